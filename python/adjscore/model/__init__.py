@@ -1,0 +1,1 @@
+"""What is to be fitted: families, links, designs and formulas."""
