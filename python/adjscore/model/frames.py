@@ -1,0 +1,114 @@
+"""Columns of a pandas frame, a polars frame or a dict of arrays, in the one form that formulas work on."""
+
+import difflib
+import unicodedata
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from adjscore._types import Bools, Ints
+
+_NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal"}
+
+
+class Columns:
+    """Read access to the user's data by column name. Only the columns asked for are converted."""
+
+    def __init__(self, frame: Any) -> None:
+        if isinstance(frame, Mapping):
+            try:
+                frame = pd.DataFrame(dict(frame), index=[0] if all(map(np.isscalar, frame.values())) else None)
+            except ValueError as error:
+                shapes = ", ".join(f"{name} {np.shape(values)}" for name, values in frame.items())
+                raise ValueError(f"the columns of the data must be vectors of one length, not {shapes}") from error
+        elif isinstance(frame, np.ndarray) and frame.dtype.names:
+            frame = pd.DataFrame(frame)
+        if isinstance(frame, pd.DataFrame):
+            self.index = frame.index
+        elif hasattr(frame, "get_column"):
+            self.index = pd.RangeIndex(len(frame))
+        else:
+            raise ValueError(
+                f"a formula needs a pandas or polars DataFrame, or a dict of arrays, not {type(frame).__name__}"
+            )
+        self._frame = frame
+        self.names = [str(name) for name in frame.columns]
+
+    def __getitem__(self, name: str) -> pd.Series:
+        """A column, indexed by position."""
+        position = find_column(name, self.names)
+        if isinstance(self._frame, pd.DataFrame):
+            return self._frame.iloc[:, position].reset_index(drop=True)
+        column = self._frame.get_column(self.names[position])
+        if type(column.dtype).__name__ == "Enum":
+            return pd.Series(pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list()))
+        # polars' own to_pandas needs pyarrow.
+        return pd.Series(column.to_numpy())
+
+    def complete_rows(self, names: Iterable[str]) -> Bools:
+        """Which rows have a value in each of these columns."""
+        complete = np.ones(len(self.index), dtype=bool)
+        for name in names:
+            complete &= self[name].notna().to_numpy()
+        return complete
+
+    def take(self, names: Iterable[str], rows: Ints) -> pd.DataFrame:
+        """These columns on complete rows, as floats, booleans, strings or categories, indexed by position."""
+        columns = {name: _plain(self[name].iloc[rows].reset_index(drop=True)) for name in names}
+        return pd.DataFrame(columns, index=pd.RangeIndex(len(rows)))
+
+
+def column_positions(name: str, names: list[str]) -> list[int]:
+    """Where `name` is. Python rewrites some letters in identifiers (µ as μ), so such spellings match too."""
+    exact = [position for position, other in enumerate(names) if other == name]
+    normal = unicodedata.normalize("NFKC", name)
+    return exact or [position for position, other in enumerate(names) if unicodedata.normalize("NFKC", other) == normal]
+
+
+def find_column(name: str, names: list[str]) -> int:
+    """The position of the one column called `name`, or an error that suggests the nearest name."""
+    positions = column_positions(name, names)
+    if len(positions) > 1:
+        raise ValueError(f"{len(positions)} columns are named {name!r}; give each a name of its own")
+    if positions:
+        return positions[0]
+    nearest = nearest_name(name, names)
+    if nearest is None:
+        raise ValueError(f"there is no column {name!r}; the columns are {listing(names, 20)}")
+    quoting = "" if nearest.isidentifier() else f" In a formula, write it between backticks: `{nearest}`"
+    raise ValueError(f"there is no column {name!r}; did you mean {nearest!r}?{quoting}")
+
+
+def nearest_name(name: str, names: Iterable[str]) -> str | None:
+    """The likeliest intended spelling of `name`, if any is close."""
+    folded = {other.casefold(): other for other in names}
+    close = difflib.get_close_matches(name.casefold(), folded, n=1)
+    close = close or [other for other in folded if len(name) > 2 and name.casefold() in other]
+    return folded[close[0]] if close else None
+
+
+def listing(values: Iterable[Any], limit: int = 10) -> str:
+    """The first few values, for a message."""
+    shown = [repr(str(value)) if isinstance(value, str) else str(value) for value in values]
+    return ", ".join(shown[:limit]) + (f" and {len(shown) - limit} more" if len(shown) > limit else "")
+
+
+def row_name(index: pd.Index, position: int) -> str:
+    """How a message points at a row: by its label, under the name of the index if that has one."""
+    return f"{index.name if isinstance(index.name, str) else 'row'} {listing([index[position]])}"
+
+
+def _plain(column: pd.Series) -> pd.Series:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.cat.remove_unused_categories()
+    kind = pd.api.types.infer_dtype(column)
+    if kind in _NUMBER_KINDS:
+        # Integers would wrap around silently in I(x ** 2).
+        return column.astype(np.float64)
+    if kind == "boolean":
+        return column.astype(bool)
+    if kind in {"string", "mixed", "mixed-integer"}:
+        return column.astype(str).astype(object)
+    return column
