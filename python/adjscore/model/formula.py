@@ -84,7 +84,7 @@ def read_formula(formula: str, frame: Any, columns: Mapping[str, str | ArrayLike
     named = {option: option_factor(value, source.names) for option, value in given.items() if isinstance(value, str)}
     vectors = {option: _vector(option, value, source.index) for option, value in given.items() if option not in named}
     option_inputs = columns_read(named.values(), source.names)
-    parts = parse(formula, [name for name in source.names if name not in option_inputs])
+    parts = parse(formula, [name for name in source.names if name and name not in option_inputs])
     inputs = list(dict.fromkeys(columns_read(parts.factors, source.names) + option_inputs))
 
     complete = source.complete_rows(inputs)

@@ -1,0 +1,153 @@
+"""Read a table of subjects, however it was saved, into a pandas frame."""
+
+import re
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from adjscore.io.cells import looks_numeric, proven_marks, tidy
+from adjscore.io.columns import BadCell, text_column, typed_column
+from adjscore.io.decoding import cell_text, file_format, parquet_file, readable
+from adjscore.io.files import StrPath
+from adjscore.io.layout import read_sheet
+from adjscore.model.expressions import columns_read, option_factor, parse
+from adjscore.model.frames import column_positions, find_column
+
+_SUMMARY_LABEL = re.compile(r"(grand )?(totals?|sum|mean|average|summe|gesamt|totale?)\s*:?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class RawTable:
+    """A table before typing. A column is a list of strings, or a Series if the file gave it another type."""
+
+    path: StrPath
+    names: list[str]
+    columns: list[list[str] | pd.Series]
+    lines: pd.Index
+    separator: str
+
+    def text(self, position: int) -> list[str]:
+        """A column as it is written."""
+        return as_text(self.columns[position])
+
+    def place(self, position: int) -> str:
+        return place(self.path, str(self.lines.name), self.lines[position], position)
+
+
+@dataclass(frozen=True)
+class Usage:
+    """What a command will do with a table: the formula it evaluates, and its options' columns or calls."""
+
+    formula: str | None = None
+    options: Collection[str] = ()
+
+    def columns(self, names: list[str]) -> tuple[list[str], list[str]]:
+        """The columns read, and those of them that are only read through C()."""
+        factors = [] if self.formula is None else parse(self.formula, filter(None, names)).factors
+        factors += [option_factor(option, names) for option in self.options]
+        read = columns_read(factors, names)
+        plain = columns_read([factor for factor in factors if not factor.expr.startswith("C(")], names)
+        return read, [name for name in read if name not in plain]
+
+
+def read_table(
+    path: StrPath, *, text_columns: Collection[str] = (), used: str | Iterable[str] | None = None
+) -> pd.DataFrame:
+    """Read delimited text (plain or gzipped), xlsx or Parquet.
+
+    `text_columns` stay strings. `used`, a formula or a list of names, limits the checks on values to those columns;
+    another column that would fail them is left as text.
+    """
+    usage = None if used is None else Usage(used) if isinstance(used, str) else Usage(options=list(used))
+    table = read_raw(path, usage or Usage(), text_columns)
+    return typed_frame(table, usage, text_columns).reset_index(drop=True)
+
+
+def read_raw(path: StrPath, usage: Usage, also_wanted: Collection[str] = ()) -> RawTable:
+    """Split a file into named columns. The names that the caller wants help to find the header."""
+    with open(path, "rb") as file:
+        if file_format(file) == "parquet":
+            return _read_parquet(path)
+        sheet = read_sheet(file, path, [*usage.columns([])[0], *also_wanted])
+        rows = list(sheet.rows)
+    if all(looks_numeric(name) for name in sheet.names if name):
+        raise ValueError(f"{path} has no header: its first row must name the columns, but holds numbers")
+    if not rows:
+        raise ValueError(f"{path} has a header but no rows")
+    columns = zip(sheet.names, zip(*(cells for _, cells in rows), strict=True), strict=True)
+    kept = [(name, list(cells)) for name, cells in columns if name or any(cells)]
+    lines = pd.Index([number for number, _ in rows], name=sheet.unit)
+    table = RawTable(path, [name for name, _ in kept], [cells for _, cells in kept], lines, sheet.separator)
+    _refuse_summary_row(table)
+    return table
+
+
+def typed_frame(table: RawTable, usage: Usage | None, text_columns: Collection[str] = ()) -> pd.DataFrame:
+    """The table with typed columns, indexed by line so that later messages point into the file."""
+    used, categorical = (list(filter(None, table.names)), []) if usage is None else usage.columns(table.names)
+    checked, levels, as_written = (
+        {position for name in names for position in column_positions(name, table.names)}
+        for names in (used, categorical, text_columns)
+    )
+    textual = {at: cells for at, cells in enumerate(table.columns) if isinstance(cells, list) and at not in as_written}
+    marks = set().union(*map(proven_marks, textual.values()))
+    columns: dict[int, Any] = {}
+    for at, name in enumerate(table.names):
+        if at in as_written:
+            columns[at] = text_column(table.text(at))
+        elif at not in textual:
+            columns[at] = table.columns[at]
+        else:
+            try:
+                columns[at] = typed_column(name, textual[at], marks, table.separator, at in levels)
+            except BadCell as error:
+                if at in checked:
+                    raise ValueError(f"{table.place(error.position)}: column {name!r} has {error}") from None
+                columns[at] = text_column(textual[at])
+    return pd.DataFrame(columns).infer_objects().set_axis(table.names, axis=1).set_axis(table.lines, axis=0)
+
+
+def require_columns(table: RawTable, names: Iterable[str]) -> None:
+    """Refuse a name that no column has, or that several have."""
+    for name in names:
+        try:
+            find_column(name, table.names)
+        except ValueError as error:
+            raise ValueError(f"{table.path}: {error}") from None
+
+
+def place(path: StrPath, unit: str, number: int, position: int) -> str:
+    """Where a row is, by its number in the file and, if that differs, among the data rows."""
+    return f"{path}, {unit} {number}" + (f" (data row {position + 1})" if number != position + 1 else "")
+
+
+def as_text(column: list[str] | pd.Series) -> list[str]:
+    """A column as a text file would hold it."""
+    if isinstance(column, list):
+        return column
+    return tidy([cell_text(value) for value in column.astype(object).where(column.notna(), None)])
+
+
+def _read_parquet(path: StrPath) -> RawTable:
+    with parquet_file(path) as file, readable(path, "Parquet"):
+        frame = file.read().to_pandas()
+    if not isinstance(frame.index, pd.RangeIndex) or frame.index.name is not None:
+        frame = frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
+    if frame.empty:
+        raise ValueError(f"{path} has no rows")
+    columns = [
+        as_text(values) if pd.api.types.infer_dtype(values) == "string" else values for _, values in frame.items()
+    ]
+    return RawTable(path, tidy(list(map(str, frame))), columns, pd.RangeIndex(1, len(frame) + 1, name="row"), "")
+
+
+def _refuse_summary_row(table: RawTable) -> None:
+    """A row of totals at the bottom would pass for one more subject."""
+    for position in range(len(table.names)):
+        cells = table.text(position)
+        if cells[-1]:
+            if _SUMMARY_LABEL.fullmatch(cells[-1]) and cells.count(cells[-1]) == 1:
+                raise ValueError(f"{table.place(len(cells) - 1)}: the row {cells[-1]!r} is a summary; remove it")
+            return
