@@ -47,8 +47,8 @@ def proven_marks(cells: list[str]) -> set[str]:
 
 def decimal_mark(cells: list[str]) -> str | None:
     """The mark that most of the cells use, if any has one."""
-    text = "".join(cells)
-    commas, points = text.count(","), text.count(".") - cells.count(".")
+    text = "\n".join(cells)
+    commas, points = len(re.findall(r",\d", text)), len(re.findall(r"\.\d", text))
     return "," if commas > points else "." if points else None
 
 
@@ -84,11 +84,12 @@ def parse_numbers(cells: list[str], mark: str | None) -> tuple[Floats, Ints]:
     return values, np.array([at for at in gaps if not is_missing(cells[at], among_numbers=True)], dtype=np.int64)
 
 
-def stray_remedy(cell: str) -> str:
-    """What to do about a cell that is not a number."""
+def not_a_number(cell: str) -> str:
+    """The end of the message about a word among numbers."""
+    remedy = "correct it, or write NA if the value is missing"
     if looks_numeric(cell):
-        return "write plain numbers, with one kind of decimal mark and no thousands separators, units or dates"
-    return "correct it, or write NA if the value is missing"
+        remedy = "write plain numbers, with one kind of decimal mark and no thousands separators, units or dates"
+    return f"{cell!r} where a number is expected; {remedy}"
 
 
 def _number(cell: str) -> float:

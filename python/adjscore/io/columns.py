@@ -36,9 +36,8 @@ def typed_column(name: str, cells: list[str], marks: Collection[str], separator:
     counts = Counter(cells[position] for position in words)
     dressed = sum(count for word, count in counts.items() if text.looks_numeric(word))
     if numbers + dressed >= len(words) - dressed and (not categorical or len(words) == 1):
-        word = cells[words[0]]
         alternative = "" if len(words) == 1 else f"; if the values are categories, write C({_quoted(name)})"
-        raise BadCell(int(words[0]), f"{word!r} where a number is expected; {text.stray_remedy(word)}{alternative}")
+        raise BadCell(int(words[0]), text.not_a_number(cells[words[0]]) + alternative)
     if not numbers and (answers := _yes_no(cells, counts)) is not None:
         return answers
     if not categorical:

@@ -19,6 +19,7 @@ from adjscore.io.files import StrPath
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", " ": "spaces"}
 _ONE_COLUMN = "\x1f"
+_ONE_NUMBER = re.compile(r"[-+]?\d*[.,]?\d+([eE][-+]?\d+)?")
 _WORD = re.compile(r'"((?:[^"\\]|\\.|"")*)"(?!\S)|(\S+)')
 
 # The layout is judged from this much of the file's start.
@@ -94,14 +95,8 @@ def _split(lines: Iterable[str], separator: str, path: StrPath) -> Iterator[Row]
 
 def _separator(lines: list[str], path: StrPath, wanted: set[str]) -> str:
     """The separator that shows the most wanted names, then the evenest rows, then the earliest header."""
-    filled = [line.strip() for line in lines if line.strip()]
-    if all(
-        is_missing(line) or (looks_numeric(line) and " " not in line and line.count(",") < 2) for line in filled[1:]
-    ):
-        # Numbers such as 1,5 are one column, unless the header says two.
-        header = filled[0] if filled else ""
-        if not any(mark in header for mark in ",;\t") and len(filled) > 1:
-            return _ONE_COLUMN
+    if _is_one_column(lines):
+        return _ONE_COLUMN
     merits = {}
     for separator in _SEPARATORS:
         rows: list[Row] = []
@@ -113,6 +108,13 @@ def _separator(lines: list[str], path: StrPath, wanted: set[str]) -> str:
         evenness = sum(len(cells) == width for _, cells in rows[at:]) / len(rows[at:])
         merits[separator] = (_matches(rows[at][1], wanted), evenness, separator == "\t", -rows[at][0])
     return max(merits, key=merits.__getitem__, default=",")
+
+
+def _is_one_column(lines: list[str]) -> bool:
+    """Whether the lines end in one name above single numbers, which a decimal comma would otherwise split."""
+    filled = [line.strip() for line in lines if line.strip()]
+    words = [at for at, line in enumerate(filled) if not (is_missing(line) or _ONE_NUMBER.fullmatch(line))]
+    return bool(words) and words[-1] < len(filled) / 2 and not any(mark in filled[words[-1]] for mark in ",;\t")
 
 
 def _usual_width(rows: list[Row]) -> int:
@@ -130,7 +132,8 @@ def _header_position(rows: list[Row], wanted: set[str]) -> int:
     matches = [(_matches(cells, wanted), abs(len(cells) - width) <= 1, len(cells) == width) for _, cells in rows]
     if max(matches)[0]:
         return matches.index(max(matches))
-    filled = [sum(map(bool, cells)) for _, cells in rows]
+    # The first cell counts even when empty, as it is above row names.
+    filled = [1 + sum(map(bool, cells[1:])) for _, cells in rows]
     typical = max(filled[len(rows) // 2 :])
     full = [at for at, count in enumerate(filled) if count > typical / 2 and len(rows[at][1]) >= width - 1]
     top = []
@@ -138,7 +141,7 @@ def _header_position(rows: list[Row], wanted: set[str]) -> int:
         if any(cell and (looks_numeric(cell) or is_missing(cell)) for cell in rows[at][1]):
             break
         top.append(at)
-    return max(top, key=lambda at: (len(rows[at][1]) == width, min(filled[at], typical - 1)), default=[*full, 0][0])
+    return max(top, key=lambda at: (len(rows[at][1]) == width, filled[at]), default=[*full, 0][0])
 
 
 def _has_row_names(names: list[str], body: list[Row], separator: str, quoted: bool) -> bool:

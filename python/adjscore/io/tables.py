@@ -53,16 +53,18 @@ class Usage:
 
 
 def read_table(
-    path: StrPath, *, text_columns: Collection[str] = (), used: str | Iterable[str] | None = None
+    path: StrPath, *, text_columns: Collection[str] = (), used: Usage | str | Iterable[str] | None = None
 ) -> pd.DataFrame:
-    """Read delimited text (plain or gzipped), xlsx or Parquet.
+    """Read delimited text (plain or gzipped), xlsx or Parquet. The index holds the rows' line numbers in the file.
 
     `text_columns` stay strings. `used`, a formula or a list of names, limits the checks on values to those columns;
     another column that would fail them is left as text.
     """
-    usage = None if used is None else Usage(used) if isinstance(used, str) else Usage(options=list(used))
-    table = read_raw(path, usage or Usage(), text_columns)
-    return typed_frame(table, usage, text_columns).reset_index(drop=True)
+    if isinstance(used, str):
+        used = Usage(used)
+    elif isinstance(used, Iterable):
+        used = Usage(options=list(used))
+    return typed_frame(read_raw(path, used or Usage(), text_columns), used, text_columns)
 
 
 def read_raw(path: StrPath, usage: Usage, also_wanted: Collection[str] = ()) -> RawTable:
@@ -109,13 +111,12 @@ def typed_frame(table: RawTable, usage: Usage | None, text_columns: Collection[s
     return pd.DataFrame(columns).infer_objects().set_axis(table.names, axis=1).set_axis(table.lines, axis=0)
 
 
-def require_columns(table: RawTable, names: Iterable[str]) -> None:
-    """Refuse a name that no column has, or that several have."""
-    for name in names:
-        try:
-            find_column(name, table.names)
-        except ValueError as error:
-            raise ValueError(f"{table.path}: {error}") from None
+def column_of(path: StrPath, name: str, names: list[str]) -> int:
+    """`find_column`, for a command that reads several files."""
+    try:
+        return find_column(name, names)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
 
 
 def place(path: StrPath, unit: str, number: int, position: int) -> str:

@@ -1,0 +1,125 @@
+"""Stream a features-by-samples table in blocks, under the same rules as other tables."""
+
+import os
+from collections import Counter
+from collections.abc import Collection, Generator, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from adjscore._types import Floats
+from adjscore.io import cells as text
+from adjscore.io.decoding import file_format, parquet_file, readable
+from adjscore.io.files import StrPath
+from adjscore.io.layout import read_sheet
+from adjscore.io.tables import as_text, column_of, place
+
+_ANSWERS = {"yes": "1", "no": "0", "true": "1", "false": "0"}
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Consecutive features, and their values as (features, samples), with NaN for the missing."""
+
+    features: list[str]
+    values: Floats
+
+
+class FeatureTable:
+    """A file with a column of feature names and a column for each sample. It can be read any number of times."""
+
+    def __init__(self, path: StrPath, known_samples: Collection[str], feature_column: str | None = None) -> None:
+        """Read the header, which `known_samples` help to find. Features are named by the first column by default."""
+        if os.path.exists(path) and not os.path.isfile(path):
+            raise ValueError(f"{path} must be a file, not a pipe or a folder")
+        self.path = path
+        self.event: str | None = None  # set once yes/no or true/false values have been read
+        self._known = known_samples
+        self._feature_at = 0
+        with open(path, "rb") as file:
+            self._is_parquet = file_format(file) == "parquet"
+            self.names = self._parquet_names() if self._is_parquet else read_sheet(file, path, known_samples).names
+        if feature_column is not None:
+            self._feature_at = column_of(path, feature_column, self.names)
+        self.feature_column = self.names[self._feature_at]
+        self.samples = [name for at, name in enumerate(self.names) if name and at != self._feature_at]
+
+    def read(self, samples: list[str], size: int) -> Generator[Rows, None, None]:
+        """Blocks of `size` features, with the columns of `samples` in that order."""
+        counts = Counter(self.samples)
+        for sample in samples:
+            if counts[sample] != 1:
+                raise ValueError(f"{self.path} has {counts[sample] or 'no'} columns for the sample {sample!r}")
+        positions = {name: at for at, name in enumerate(self.names) if at != self._feature_at}
+        columns = [positions[sample] for sample in samples]
+        yield from (self._read_parquet if self._is_parquet else self._read_text)(columns, size)
+
+    def _read_text(self, columns: list[int], size: int) -> Iterator[Rows]:
+        with open(self.path, "rb") as file:
+            sheet = read_sheet(file, self.path, self._known)
+            parser = _Parser(self, columns, sheet.separator, sheet.unit)
+            start = 0
+            while rows := list(islice(sheet.rows, size)):
+                features = [row[self._feature_at] for _, row in rows]
+                cells = [row[at] for _, row in rows for at in columns]
+                yield Rows(features, parser.numbers(cells, features, [line for line, _ in rows], start))
+                start += len(rows)
+
+    def _parquet_names(self) -> list[str]:
+        with parquet_file(self.path) as file:
+            schema = file.schema_arrow
+        # pandas stores a frame's index, the likely names of the features, after its columns.
+        index = [name for name in (schema.pandas_metadata or {}).get("index_columns", []) if name in schema.names]
+        self._feature_at = schema.names.index(index[0]) if index else 0
+        return text.tidy(schema.names)
+
+    def _read_parquet(self, columns: list[int], size: int) -> Iterator[Rows]:
+        parser = _Parser(self, columns, "", "row")
+        start = 0
+        with parquet_file(self.path) as file:
+            batches = file.iter_batches(size, use_threads=False)
+            while True:
+                with readable(self.path, "Parquet"):
+                    batch = next(batches, None)
+                if batch is None:
+                    return
+                features = as_text(batch.column(self._feature_at).to_pandas())
+                arrays = [batch.column(at).to_numpy(zero_copy_only=False) for at in columns]
+                if all(array.dtype.kind in "biuf" for array in arrays):
+                    values = np.array(arrays, dtype=np.float64).T
+                else:
+                    by_row = zip(*(as_text(batch.column(at).to_pandas()) for at in columns), strict=True)
+                    lines = range(start + 1, start + 1 + len(features))
+                    values = parser.numbers([cell for row in by_row for cell in row], features, lines, start)
+                yield Rows(features, values)
+                start += len(features)
+
+
+class _Parser:
+    """Turns blocks of cells into numbers. The first block that has a decimal mark fixes it for the whole table."""
+
+    def __init__(self, table: FeatureTable, columns: list[int], separator: str, unit: str) -> None:
+        self._table, self._columns, self._separator, self._unit = table, columns, separator, unit
+        self._mark: str | None = None
+
+    def numbers(self, cells: list[str], features: list[str], lines: Sequence[int], start: int) -> Floats:
+        """The values of one block, whose first feature is number `start` of the table."""
+
+        def refusal(at: int, problem: str) -> ValueError:
+            row, column = divmod(at, len(self._columns))
+            where = place(self._table.path, self._unit, lines[row], start + row)
+            sample = self._table.names[self._columns[column]]
+            return ValueError(f"{where}: for the feature {features[row]!r}, the sample {sample!r} has {problem}")
+
+        if self._mark is None:
+            self._mark = text.decimal_mark(cells)
+            if self._mark and (at := text.ambiguous_cell(cells, self._mark, (), self._separator)) is not None:
+                raise refusal(at, text.ambiguity(cells[at]))
+        values, words = text.parse_numbers(cells, self._mark)
+        if len(words) and np.isnan(values).all():
+            values, words = text.parse_numbers([_ANSWERS.get(cell.lower(), cell) for cell in cells], None)
+            self._table.event = "yes or true"
+        if len(words):
+            raise refusal(words[0], text.not_a_number(cells[words[0]]))
+        return values.reshape(len(features), len(self._columns))

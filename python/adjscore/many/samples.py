@@ -1,0 +1,118 @@
+"""Match the columns of a features-by-samples table to the rows of the design, by name."""
+
+import warnings
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from adjscore.io.cells import is_missing
+from adjscore.io.features import FeatureTable
+from adjscore.io.files import StrPath
+from adjscore.io.tables import RawTable, Usage, column_of, read_raw, typed_frame
+from adjscore.model.expressions import parse
+from adjscore.model.formula import FormulaData, read_formula
+from adjscore.model.frames import listing
+from adjscore.status import FitWarning
+
+_LISTED = 50
+
+
+@dataclass(frozen=True)
+class Matched:
+    """The responses, and the design on `samples`: those in both tables that miss no covariate."""
+
+    responses: FeatureTable
+    samples: list[str]
+    sample_column: str
+    data: FormulaData
+
+
+def match_samples(
+    responses: StrPath,
+    design: StrPath,
+    formula: str,
+    columns: Mapping[str, str | float],
+    sample_column: str | None,
+    feature_column: str | None,
+) -> Matched:
+    """Read the design and the header of the responses. Every sample left out is named in a warning."""
+    if (response := parse(formula, []).response) is not None:
+        raise ValueError(f"each feature is a response, so take '{response.expr} ~' out of the formula")
+    usage = Usage(formula, [value for value in columns.values() if isinstance(value, str)])
+    raw = read_raw(design, usage, [] if sample_column is None else [sample_column])
+    candidates = _name_columns(raw, usage, sample_column)
+    table = FeatureTable(responses, {name for names in candidates.values() for name in names}, feature_column)
+    position = _best_column(raw, candidates, table)
+    names = candidates[position]
+    rows = _shared_rows(raw, names, table)
+
+    # Without its names, so that "." in a formula does not take them for a factor.
+    covariates = replace(raw, names=["" if at == position else name for at, name in enumerate(raw.names)])
+    data = read_formula(formula, typed_frame(covariates, usage).iloc[rows], columns)
+    samples = np.array(names, dtype=object)[rows]
+    _left_out(list(samples[data.dropped]), f"with a missing value in {design}")
+    return Matched(table, list(samples[data.kept]), raw.names[position], data)
+
+
+def _name_columns(raw: RawTable, usage: Usage, sample_column: str | None) -> dict[int, list[str]]:
+    """The columns that could hold the sample names."""
+    if sample_column is not None:
+        position = column_of(raw.path, sample_column, raw.names)
+        return {position: raw.text(position)}
+    used = usage.columns([])[0]
+    columns = {at: raw.text(at) for at, name in enumerate(raw.names) if name not in used}
+    distinct = {at: names for at, names in columns.items() if len(set(names)) > len(names) / 2}
+    if not distinct:
+        raise ValueError(f"{raw.path} has no column of sample names; samples are matched by name, never by position")
+    return distinct
+
+
+def _best_column(raw: RawTable, candidates: dict[int, list[str]], table: FeatureTable) -> int:
+    shared = {at: len(set(names).intersection(table.samples)) for at, names in candidates.items()}
+    best = max(shared, key=shared.__getitem__)
+    if not shared[best]:
+        raise ValueError(
+            f"no sample is in both tables: the header of {table.path} has {listing(table.samples, 3)}, and "
+            f"{raw.path} has {listing(candidates[best], 3)}. The responses need a row for each feature and a column "
+            "for each sample, named as in the design"
+        )
+    for at, count in shared.items():
+        if count == shared[best] and candidates[at] != candidates[best]:
+            raise ValueError(
+                f"{raw.path}: the columns {raw.names[best]!r} and {raw.names[at]!r} could both hold the sample "
+                "names; choose one with --sample-column"
+            )
+    return best
+
+
+def _shared_rows(raw: RawTable, names: list[str], table: FeatureTable) -> list[int]:
+    """The rows of the design that have a column of responses."""
+    in_design, in_responses = Counter(names), set(table.samples)
+    if table.feature_column and table.feature_column in in_design:
+        raise ValueError(
+            f"{table.path}: the column that should name the features is the sample {table.feature_column!r}; "
+            "put feature names first, or give their column with --feature-column"
+        )
+    rows = [row for row, name in enumerate(names) if name in in_responses]
+    for row in reversed(rows):
+        if in_design[names[row]] > 1:
+            raise ValueError(f"{raw.place(row)}: the sample {names[row]!r} already has a row")
+
+    design_only = [name for name in names if name not in in_responses]
+    responses_only = [name for name in table.samples if name not in in_design]
+    if responses_only and not all(map(is_missing, design_only)):
+        raise ValueError(
+            f"the sample names differ: only {table.path} has {listing(responses_only)}, and only {raw.path} has "
+            f"{listing(design_only)}. Spell them alike or, if they are other samples, remove them from the design"
+        )
+    _left_out(design_only, f"with no column in {table.path}")
+    _left_out(responses_only, f"with no row in {raw.path}")
+    return rows
+
+
+def _left_out(samples: list[str], reason: str) -> None:
+    if samples:
+        count = "1 sample" if len(samples) == 1 else f"{len(samples)} samples"
+        warnings.warn(f"dropped {count} {reason}: {listing(samples, _LISTED)}", FitWarning, stacklevel=2)

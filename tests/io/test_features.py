@@ -1,0 +1,77 @@
+import gzip
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+from adjscore.io.features import FeatureTable
+
+CLEAN = "site,1,b,c\nNA,1,0.5,3\n007,4,,6\nk;p,7,8.25,9\n"
+FRAME = pd.DataFrame({"1": [1, 4, 7], "b": [0.5, None, 8.25], "c": [3, 6, 9]}, pd.Index(["NA", "007", "k;p"]))
+TABS = CLEAN.replace(",", "\t")
+
+WRITERS = {
+    "csv": lambda path: path.write_text(CLEAN),
+    "gzip": lambda path: path.write_bytes(gzip.compress(CLEAN.encode("utf-16"))),
+    "decimal commas": lambda path: path.write_text(TABS.replace(".", ",")),
+    "biom": lambda path: path.write_text("# Constructed from biom file\n" + TABS.replace("site", "#OTU ID")),
+    "write.table": lambda path: path.write_text(TABS.removeprefix("site\t")),
+    "xlsx": lambda path: FRAME.to_excel(path),
+    "parquet index": lambda path: FRAME.to_parquet(path),
+    "parquet column": lambda path: FRAME.reset_index().to_parquet(path),
+    "parquet strings": lambda path: FRAME.astype("string").to_parquet(path),
+}
+
+
+def read(path, samples=("c", "b", "1"), size=2, **options):
+    blocks = list(FeatureTable(path, samples, **options).read(list(samples), size))
+    return [name for block in blocks for name in block.features], np.vstack([block.values for block in blocks])
+
+
+@pytest.mark.parametrize("form", WRITERS)
+def test_every_form_gives_the_same_blocks(tmp_path, form):
+    if form.startswith(("xlsx", "parquet")):
+        pytest.importorskip("openpyxl" if form == "xlsx" else "pyarrow")
+    WRITERS[form](tmp_path / "table.xlsx")
+    features, values = read(tmp_path / "table.xlsx")
+    assert features == ["NA", "007", "k;p"]
+    assert_array_equal(values, [[3, 0.5, 1], [6, np.nan, 4], [9, 8.25, 7]])
+
+
+def test_presence_and_absence_with_names_in_another_column(tmp_path):
+    (tmp_path / "t.csv").write_text("a,b,taxon\nTRUE,false,x\nNA,TRUE,y\n")
+    features, values = read(tmp_path / "t.csv", ["a", "b"], feature_column="taxon")
+    assert features == ["x", "y"]
+    assert_array_equal(values, [[1, 0], [np.nan, 1]])
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (CLEAN + "g4,1,oops,3\n", r"line 5 \(data row 4\): for the feature 'g4', the sample 'b' has 'oops'"),
+        (CLEAN + 'g4,1,"2,5",3\n', "'2,5' where a number"),
+        (CLEAN + "g4,1,yes,3\n", "'yes' where a number"),
+        (CLEAN + "g4,1,2", "line 5: .* 3 cells"),
+        ("site\t1\tb\tc\ng\t1,200\t35\t7\n", "may mean 1.200 or 1200"),
+        ("site,1,b,c,c\ng,1,2,3,4\n", "2 columns for the sample 'c'"),
+        ("site,1,b\ng,1,2\n", "no columns for the sample 'c'"),
+    ],
+)
+def test_refusals(tmp_path, content, message):
+    (tmp_path / "t.csv").write_text(content)
+    with pytest.raises(ValueError, match=message):
+        read(tmp_path / "t.csv")
+
+
+def test_memory_does_not_grow_with_the_file(tmp_path):
+    peaks = []
+    for rows in (1_000, 10_000):
+        (tmp_path / "t.csv").write_text("site,a,b\n" + "".join(f"g{row},{row},1.5\n" for row in range(rows)))
+        tracemalloc.start()
+        blocks = FeatureTable(tmp_path / "t.csv", ["a", "b"]).read(["a", "b"], 100)
+        assert sum(len(block.features) for block in blocks) == rows
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 1.5 * peaks[0]
