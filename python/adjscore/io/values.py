@@ -1,0 +1,105 @@
+"""What the numbers in an image mean: events, counts or measurements."""
+
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from adjscore._types import Ints
+from adjscore.io.grid import Grid
+
+# A binary image with up to this many other whole numbers or infinities loses only those voxels.
+_MOST_STRAYS = 5
+
+
+class Content(Enum):
+    """What the model needs the images to hold. `EITHER` reads binary images as events and others as they are."""
+
+    EVENTS = "events"
+    COUNTS = "counts"
+    MEASUREMENTS = "measurements"
+    EITHER = "either"
+
+
+@dataclass(frozen=True)
+class Entries:
+    """The voxels of one volume that are not zero, missing ones included, and their values.
+
+    `level` is the stored value that marks an event, or None if the values are as stored. `fault` describes a value
+    that is out of place in a binary image.
+    """
+
+    voxels: Ints
+    values: NDArray[Any]
+    level: float | None = None
+    fault: str | None = None
+
+
+def entries_of(volume: NDArray[Any], name: str, grid: Grid, content: Content, threshold: float | None) -> Entries:
+    """Decode a flattened volume. With a threshold, an event is a value above it."""
+    if threshold is not None:
+        voxels = np.flatnonzero(~(volume <= threshold))
+        return Entries(voxels, np.where(np.isnan(volume[voxels]), np.nan, 1.0), level=1.0)
+    voxels = np.flatnonzero(volume != 0)
+    values = volume[voxels].astype(np.float64)
+    if content is Content.MEASUREMENTS:
+        return Entries(voxels, values)
+
+    # Measurements may be tiny throughout, and must not then pass for zeros.
+    snapped = _snapped(values, least_scale=0 if content is Content.EITHER else 1)
+    whole = Entries(voxels[snapped != 0], snapped[snapped != 0])
+    if content is Content.COUNTS:
+        return whole
+    events = _as_events(whole, name, grid)
+    if content is Content.EITHER:
+        return events if events.fault is None else Entries(voxels, values, fault=events.fault)
+    if events.level is None:
+        raise _not_binary(events)
+    return events
+
+
+def mask_voxels(volume: NDArray[Any], name: str, grid: Grid, threshold: float | None) -> Ints:
+    """The voxels inside a mask. NaN is outside, and a threshold applies only to a mask that is not binary."""
+    entries = entries_of(volume, name, grid, Content.EITHER, None)
+    if entries.level is None:
+        if threshold is None:
+            raise _not_binary(entries)
+        entries = entries_of(volume, name, grid, Content.EVENTS, threshold)
+    inside = entries.voxels[entries.values == 1]
+    if not len(inside):
+        raise ValueError(f"the mask {name} has no voxel inside it")
+    return inside
+
+
+def _snapped(values: NDArray[Any], least_scale: float) -> NDArray[Any]:
+    """Whole numbers that were stored scaled, or in single precision, made whole again."""
+    nearest = np.rint(values)
+    largest = np.abs(values[np.isfinite(values)]).max(initial=least_scale)
+    with np.errstate(invalid="ignore"):
+        return np.where(np.abs(values - nearest) <= min(1e-6 * largest, 1e-3), nearest, values)
+
+
+def _as_events(entries: Entries, name: str, grid: Grid) -> Entries:
+    """Ones in place of an image's single positive whole value, such as 255."""
+    values = entries.values
+    finite = values[np.isfinite(values)]
+    level = float(finite.min()) if len(finite) else 1.0
+    if level < 1 or level % 1:
+        level = 1.0
+    odd = np.flatnonzero((values != level) & ~np.isnan(values))
+    if not len(odd):
+        return Entries(entries.voxels, values / level, level)
+    voxel = tuple(grid.indices(entries.voxels[odd[0]]).tolist())
+    fault = f"{name} is not binary: it holds {values[odd[0]]:g} at voxel {voxel}"
+    if len(odd) <= _MOST_STRAYS and level in (1, 255) and (finite % 1 == 0).all():
+        return Entries(entries.voxels, values / level, level, fault)
+    return Entries(entries.voxels, values, None, fault)
+
+
+def _not_binary(entries: Entries) -> ValueError:
+    low, high = min(np.nanmin(entries.values), 0), np.nanmax(entries.values)
+    return ValueError(
+        f"{entries.fault}, and values from {low:g} to {high:g}. Give --threshold T to read those above T as 1"
+    )
