@@ -8,8 +8,8 @@ from numpy.testing import assert_array_equal
 
 from adjscore.io.features import FeatureTable
 
-CLEAN = "site,1,b,c\nNA,1,0.5,3\n007,4,,6\nk;p,7,8.25,9\n"
-FRAME = pd.DataFrame({"1": [1, 4, 7], "b": [0.5, None, 8.25], "c": [3, 6, 9]}, pd.Index(["NA", "007", "k;p"]))
+CLEAN = "site,1,b,c\nk;p,1,0.5,3\n007,4,,6\nNA,7,8.25,9\n"
+FRAME = pd.DataFrame({"1": [1, 4, 7], "b": [0.5, None, 8.25], "c": [3, 6, 9]}, pd.Index(["k;p", "007", "NA"]))
 TABS = CLEAN.replace(",", "\t")
 
 WRITERS = {
@@ -18,9 +18,11 @@ WRITERS = {
     "decimal commas": lambda path: path.write_text(TABS.replace(".", ",")),
     "biom": lambda path: path.write_text("# Constructed from biom file\n" + TABS.replace("site", "#OTU ID")),
     "write.table": lambda path: path.write_text(TABS.removeprefix("site\t")),
+    "row numbers": lambda path: FRAME.reset_index().set_axis([5, 9, 7]).to_csv(path),
     "xlsx": lambda path: FRAME.to_excel(path),
     "parquet index": lambda path: FRAME.to_parquet(path),
     "parquet column": lambda path: FRAME.reset_index().to_parquet(path),
+    "parquet row numbers": lambda path: FRAME.reset_index().set_axis([5, 9, 8]).to_parquet(path),
     "parquet strings": lambda path: FRAME.astype("string").to_parquet(path),
 }
 
@@ -36,7 +38,7 @@ def test_every_form_gives_the_same_blocks(tmp_path, form):
         pytest.importorskip("openpyxl" if form == "xlsx" else "pyarrow")
     WRITERS[form](tmp_path / "table.xlsx")
     features, values = read(tmp_path / "table.xlsx")
-    assert features == ["NA", "007", "k;p"]
+    assert features == ["k;p", "007", "NA"]
     assert_array_equal(values, [[3, 0.5, 1], [6, np.nan, 4], [9, 8.25, 7]])
 
 
@@ -53,6 +55,9 @@ def test_presence_and_absence_with_names_in_another_column(tmp_path):
         (CLEAN + "g4,1,oops,3\n", r"line 5 \(data row 4\): for the feature 'g4', the sample 'b' has 'oops'"),
         (CLEAN + 'g4,1,"2,5",3\n', "'2,5' where a number"),
         (CLEAN + "g4,1,yes,3\n", "'yes' where a number"),
+        (CLEAN + "Total,12,9,18\n", "'Total', is a summary"),
+        (CLEAN + ",1,2,3\n", "line 5 .* has no name"),
+        ("site,1,b,c\n", "no features"),
         (CLEAN + "g4,1,2", "line 5: .* 3 cells"),
         ("site\t1\tb\tc\ng\t1,200\t35\t7\n", "may mean 1.200 or 1200"),
         ("site,1,b,c,c\ng,1,2,3,4\n", "2 columns for the sample 'c'"),

@@ -145,6 +145,11 @@ def test_separators_inside_values(read):
     assert list(frame.index) == [2, 3, 4, 6]
 
 
+def test_another_code_page_is_doubted(read):
+    with pytest.warns(UserWarning, match="save it as UTF-8"):
+        assert list(read("x,city\n1,Москва\n2,Казань\n".encode("cp1251")).x) == [1, 2]
+
+
 def test_lesion_study():
     path = shared_path("data/lesions/data_demo.dat")
     pd.testing.assert_frame_equal(read_table(path).reset_index(drop=True), pd.read_csv(path, sep=r"\s+"))
@@ -203,6 +208,7 @@ REFUSALS = {
     "row of units": ("y,x\n,kg\n0,1\n1,2\n", "line 2 .* 'kg'"),
     "thousands or decimals": ('y,x\n0,"1,234"\n1,15\n', "'1,234', which may mean 1.234 or 1234"),
     "thousands points": ("y;x\n0,5;1.234\n1;15\n", "'1.234', which may mean"),
+    "thousands points alone": ("y;x\n0;1.200\n1;15\n", "'1.200', which may mean"),
     "thousands commas": ("y;x\n0.5;1,234\n1;15\n", "'1,234', which may mean"),
     "all grouped": ("y;x\n0;1.234,5\n1;2.345,6\n", "no thousands separators"),
     "percentages": ("y,x\n0,12%\n1,15%\n", "'12%'"),

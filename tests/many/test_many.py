@@ -107,7 +107,7 @@ def test_samples_left_out_are_listed(study, capsys):
     assert study.run() == 0
     assert_allclose(results("estimate"), study.direct(np.delete(np.arange(24), [2, 5])).params, rtol=1e-6)
     warnings = capsys.readouterr().err
-    assert "no row in design.csv: 'taxonomy', '005'" in warnings
+    assert "no row in design.csv: '005'" in warnings
     assert "missing value in design.csv: '002'" in warnings
 
 

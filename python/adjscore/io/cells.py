@@ -19,6 +19,7 @@ _PROOF = {
     mark: re.compile(rf"^[-+−]?(?![1-9]\d{{0,2}}[{mark}]\d{{3}}$)\d*[{mark}]\d+(?:[eE][-+]?\d+)?$", re.MULTILINE)
     for mark in ".,"
 }
+_SUMMARY_LABEL = re.compile(r"(grand )?(totals?|sum|mean|average|summe|gesamt|totale)\s*:?", re.IGNORECASE)
 _DRESSED_NUMBER = re.compile(r"[-+−(]?[$€£]? ?\d[\d.,'’ ]*[%$€£)]?|\d{4}-\d\d-\d\d([ T].*)?|\d\d?/\d\d?/\d{2,4}")
 
 
@@ -39,6 +40,11 @@ def looks_numeric(cell: str) -> bool:
     return bool(_DRESSED_NUMBER.fullmatch(cell)) or not np.isnan(_number(cell.replace(",", ".").replace("_", "x")))
 
 
+def is_summary(label: str) -> bool:
+    """Whether this label, on the last row, marks totals that would pass for one more subject or feature."""
+    return bool(_SUMMARY_LABEL.fullmatch(label))
+
+
 def proven_marks(cells: list[str]) -> set[str]:
     """The marks that some cell uses in a way that can only be decimal."""
     text = "\n".join(cells)
@@ -56,8 +62,14 @@ def ambiguous_cell(cells: list[str], mark: str, table_marks: Collection[str], se
     """The first cell like 1,234, unless these cells or the rest of the table show that `mark` is decimal."""
     if mark in proven_marks(cells):
         return None
-    convention = set(table_marks) or ({".", ","} if separator == ";" else {"."})
-    if mark in convention and (mark == "." or "." not in table_marks):
+    if table_marks:
+        settled = "." in table_marks if mark == "." else "." not in table_marks
+    elif mark == ",":
+        settled = separator == ";"
+    else:
+        # Semicolons come from places where 1.200, beside 35, is a whole number.
+        settled = separator != ";" or not any(map(str.isdecimal, cells))
+    if settled:
         return None
     grouped = re.compile(rf"[-+−]?\d+[{mark}]\d{{3}}")
     return next((position for position, cell in enumerate(cells) if grouped.fullmatch(cell)), None)
@@ -67,7 +79,7 @@ def ambiguity(cell: str) -> str:
     """The end of the message about an ambiguous cell."""
     return (
         f"{cell!r}, which may mean {cell.replace(',', '.')} or {re.sub('[.,]', '', cell)}; "
-        "save the table with one decimal mark, a point, and no thousands separators"
+        "save the table with commas between cells, a decimal point, and no thousands separators"
     )
 
 

@@ -31,6 +31,9 @@ _BYTE_ORDER_MARKS = {
 }
 # surrogateescape turns each byte that is not UTF-8 into one of these code points.
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+# Western text seldom has three such bytes in a row. Cyrillic and East Asian code pages do.
+_NOT_WESTERN = re.compile("[\udc80-\udcff]{3}|([\udc81-\udc90].){2}")
+_OTHER_CODE_PAGE = "is not UTF-8 and was read as Windows-1252, which seems to garble its text; save it as UTF-8"
 _CONTROL_BYTES = re.compile(rb"[\x01-\x08\x0e-\x19]")
 _SAVE_AS = "save it as CSV (plain or gzipped), xlsx or Parquet"
 
@@ -47,8 +50,13 @@ def text_lines(file: io.BufferedReader, path: StrPath) -> Iterator[str]:
         encoding = _encoding(stream.peek(1024)[:1024], path)
         errors = "surrogateescape" if encoding == "utf-8-sig" else "strict"
         with io.TextIOWrapper(stream, encoding, errors) as text:
+            doubted = False
             for line in text:
-                yield line if line.isascii() else line.translate(_WINDOWS_1252)
+                if not line.isascii():
+                    if not doubted and (doubted := bool(_NOT_WESTERN.search(line))):
+                        warnings.warn(f"{path} {_OTHER_CODE_PAGE}", stacklevel=1)
+                    line = line.translate(_WINDOWS_1252)
+                yield line
     except (EOFError, zlib.error, gzip.BadGzipFile, UnicodeError) as error:
         raise ValueError(f"{path} is cut short or damaged: {error}") from error
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from adjscore._types import Floats
 from adjscore.io import cells as text
-from adjscore.io.decoding import file_format, parquet_file, readable
+from adjscore.io.decoding import cell_text, file_format, parquet_file, readable
 from adjscore.io.files import StrPath
 from adjscore.io.layout import read_sheet
 from adjscore.io.tables import as_text, column_of, place
@@ -36,14 +36,25 @@ class FeatureTable:
         self.path = path
         self.event: str | None = None  # set once yes/no or true/false values have been read
         self._known = known_samples
-        self._feature_at = 0
         with open(path, "rb") as file:
             self._is_parquet = file_format(file) == "parquet"
-            self.names = self._parquet_names() if self._is_parquet else read_sheet(file, path, known_samples).names
+            if self._is_parquet:
+                self.names, first, leading = _parquet_head(path)
+            else:
+                sheet = read_sheet(file, path, known_samples)
+                self.names, first, leading = sheet.names, next(sheet.rows, (0, []))[1], 0
+        if not first:
+            raise ValueError(f"{path} has a header but no features")
+        labels = [at for at, name in enumerate(self.names) if name not in known_samples and _is_word(first[at])]
         if feature_column is not None:
             self._feature_at = column_of(path, feature_column, self.names)
+        elif not self.names[leading] and first[leading].isdecimal() and labels[:1] == [0 if leading else 1]:
+            # R and pandas put row numbers before the names. Trials matched on those would be matched by position.
+            self._feature_at = labels[0]
+        else:
+            self._feature_at = leading
         self.feature_column = self.names[self._feature_at]
-        self.samples = [name for at, name in enumerate(self.names) if name and at != self._feature_at]
+        self.samples = [name for at, name in enumerate(self.names) if name and at not in {self._feature_at, *labels}]
 
     def read(self, samples: list[str], size: int) -> Generator[Rows, None, None]:
         """Blocks of `size` features, with the columns of `samples` in that order."""
@@ -53,7 +64,12 @@ class FeatureTable:
                 raise ValueError(f"{self.path} has {counts[sample] or 'no'} columns for the sample {sample!r}")
         positions = {name: at for at, name in enumerate(self.names) if at != self._feature_at}
         columns = [positions[sample] for sample in samples]
-        yield from (self._read_parquet if self._is_parquet else self._read_text)(columns, size)
+        last = ""
+        for rows in (self._read_parquet if self._is_parquet else self._read_text)(columns, size):
+            last = rows.features[-1]
+            yield rows
+        if text.is_summary(last):
+            raise ValueError(f"{self.path}: the last row, {last!r}, is a summary; remove it, or rename a real feature")
 
     def _read_text(self, columns: list[int], size: int) -> Iterator[Rows]:
         with open(self.path, "rb") as file:
@@ -61,18 +77,11 @@ class FeatureTable:
             parser = _Parser(self, columns, sheet.separator, sheet.unit)
             start = 0
             while rows := list(islice(sheet.rows, size)):
-                features = [row[self._feature_at] for _, row in rows]
+                features, lines = [row[self._feature_at] for _, row in rows], [line for line, _ in rows]
+                parser.require_names(features, lines, start)
                 cells = [row[at] for _, row in rows for at in columns]
-                yield Rows(features, parser.numbers(cells, features, [line for line, _ in rows], start))
+                yield Rows(features, parser.numbers(cells, features, lines, start))
                 start += len(rows)
-
-    def _parquet_names(self) -> list[str]:
-        with parquet_file(self.path) as file:
-            schema = file.schema_arrow
-        # pandas stores a frame's index, the likely names of the features, after its columns.
-        index = [name for name in (schema.pandas_metadata or {}).get("index_columns", []) if name in schema.names]
-        self._feature_at = schema.names.index(index[0]) if index else 0
-        return text.tidy(schema.names)
 
     def _read_parquet(self, columns: list[int], size: int) -> Iterator[Rows]:
         parser = _Parser(self, columns, "", "row")
@@ -85,15 +94,31 @@ class FeatureTable:
                 if batch is None:
                     return
                 features = as_text(batch.column(self._feature_at).to_pandas())
+                lines = range(start + 1, start + 1 + len(features))
+                parser.require_names(features, lines, start)
                 arrays = [batch.column(at).to_numpy(zero_copy_only=False) for at in columns]
                 if all(array.dtype.kind in "biuf" for array in arrays):
                     values = np.array(arrays, dtype=np.float64).T
                 else:
                     by_row = zip(*(as_text(batch.column(at).to_pandas()) for at in columns), strict=True)
-                    lines = range(start + 1, start + 1 + len(features))
                     values = parser.numbers([cell for row in by_row for cell in row], features, lines, start)
                 yield Rows(features, values)
                 start += len(features)
+
+
+def _parquet_head(path: StrPath) -> tuple[list[str], list[str], int]:
+    """The names, the first row, and which column leads: pandas stores a frame's index after its columns."""
+    with parquet_file(path) as file, readable(path, "Parquet"):
+        schema = file.schema_arrow
+        batch = next(file.iter_batches(1, use_threads=False), None)
+    index = [name for name in (schema.pandas_metadata or {}).get("index_columns", []) if name in schema.names]
+    names = ["" if name.startswith("__index_level_") else name for name in schema.names]
+    first = [] if batch is None else [cell_text(column[0].as_py()) for column in batch.columns]
+    return text.tidy(names), text.tidy(first), schema.names.index(index[0]) if index else 0
+
+
+def _is_word(cell: str) -> bool:
+    return not (text.looks_numeric(cell) or text.is_missing(cell, among_numbers=True) or cell.lower() in _ANSWERS)
 
 
 class _Parser:
@@ -102,6 +127,11 @@ class _Parser:
     def __init__(self, table: FeatureTable, columns: list[int], separator: str, unit: str) -> None:
         self._table, self._columns, self._separator, self._unit = table, columns, separator, unit
         self._mark: str | None = None
+
+    def require_names(self, features: list[str], lines: Sequence[int], start: int) -> None:
+        if "" in features:
+            row = features.index("")
+            raise ValueError(f"{place(self._table.path, self._unit, lines[row], start + row)}: the feature has no name")
 
     def numbers(self, cells: list[str], features: list[str], lines: Sequence[int], start: int) -> Floats:
         """The values of one block, whose first feature is number `start` of the table."""

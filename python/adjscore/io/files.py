@@ -9,6 +9,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -16,6 +18,7 @@ StrPath = str | os.PathLike[str]
 
 # A spreadsheet set to another separator also starts a cell after a semicolon, a tab or a line end.
 _FORMULA_START = re.compile(r"(?:^|(?<=[;\t\r\n]))(?=[\s\"]*[=+\-@＝＋－＠])|^(?=[\t\r])")
+_NEEDS_QUOTES = re.compile(r'[",\r\n]')
 _SIGNED_NUMBER = re.compile(r"[+-][0-9]+(\.[0-9]+)?")
 
 
@@ -51,20 +54,28 @@ def safe_cell(text: str) -> str:
 
 def csv_text(frame: "pd.DataFrame", header: bool = True) -> str:
     """A frame as CSV without its index: numbers in full, NaN as an empty cell, and text through `safe_cell`."""
-    safe = frame.copy(deep=False)
-    for position, (_, column) in enumerate(frame.items()):
-        if column.dtype.kind == "O":
-            changed = {text: safe_cell(text) for text in column.unique() if isinstance(text, str)}
-            if any(text != cell for text, cell in changed.items()):
-                safe.isetitem(position, [changed.get(value, value) for value in column])
-    names = [safe_cell(str(name)) for name in frame.columns]
-    return str(safe.to_csv(index=False, header=names if header else False, lineterminator="\n"))
+    # Several times as fast as DataFrame.to_csv, which would take longer than the fits.
+    lines = [",".join(_text_cell(str(name)) for name in frame.columns)] if header else []
+    lines += map(",".join, zip(*(_cells(column) for _, column in frame.items()), strict=True))
+    return "\n".join([*lines, ""])
 
 
 def write_csv(frame: "pd.DataFrame", path: StrPath) -> None:
     """Write `csv_text(frame)` atomically, in UTF-8."""
     with atomic_path(path) as temporary:
         temporary.write_text(csv_text(frame), encoding="utf-8", newline="")
+
+
+def _cells(column: "pd.Series") -> list[str]:
+    codes, values = column.factorize()
+    cells = [_text_cell(value) if isinstance(value, str) else str(value) for value in values.tolist()]
+    # The code of a missing value is -1.
+    return np.array([*cells, ""], dtype=object)[codes].tolist()
+
+
+def _text_cell(text: str) -> str:
+    cell = safe_cell(text)
+    return '"' + cell.replace('"', '""') + '"' if _NEEDS_QUOTES.search(cell) else cell
 
 
 def _sync(path: Path) -> None:

@@ -137,10 +137,11 @@ def _header_position(rows: list[Row], wanted: set[str]) -> int:
     typical = max(filled[len(rows) // 2 :])
     full = [at for at, count in enumerate(filled) if count > typical / 2 and len(rows[at][1]) >= width - 1]
     top = []
-    for at in full:
-        if any(cell and (looks_numeric(cell) or is_missing(cell)) for cell in rows[at][1]):
+    for at in full[: len(full) // 2 + 1]:
+        if not any(cell and (looks_numeric(cell) or is_missing(cell)) for cell in rows[at][1]):
+            top.append(at)
+        elif top:
             break
-        top.append(at)
     return max(top, key=lambda at: (len(rows[at][1]) == width, filled[at]), default=[*full, 0][0])
 
 

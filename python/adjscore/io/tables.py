@@ -1,21 +1,18 @@
 """Read a table of subjects, however it was saved, into a pandas frame."""
 
-import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from adjscore.io.cells import looks_numeric, proven_marks, tidy
+from adjscore.io.cells import is_summary, looks_numeric, proven_marks, tidy
 from adjscore.io.columns import BadCell, text_column, typed_column
 from adjscore.io.decoding import cell_text, file_format, parquet_file, readable
 from adjscore.io.files import StrPath
 from adjscore.io.layout import read_sheet
 from adjscore.model.expressions import columns_read, option_factor, parse
 from adjscore.model.frames import column_positions, find_column
-
-_SUMMARY_LABEL = re.compile(r"(grand )?(totals?|sum|mean|average|summe|gesamt|totale?)\s*:?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -145,10 +142,9 @@ def _read_parquet(path: StrPath) -> RawTable:
 
 
 def _refuse_summary_row(table: RawTable) -> None:
-    """A row of totals at the bottom would pass for one more subject."""
     for position in range(len(table.names)):
         cells = table.text(position)
         if cells[-1]:
-            if _SUMMARY_LABEL.fullmatch(cells[-1]) and cells.count(cells[-1]) == 1:
+            if is_summary(cells[-1]) and cells.count(cells[-1]) == 1:
                 raise ValueError(f"{table.place(len(cells) - 1)}: the row {cells[-1]!r} is a summary; remove it")
             return

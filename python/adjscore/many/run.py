@@ -88,8 +88,6 @@ def _count(store: Store, path: StrPath) -> dict[str, int]:
     for result in store:
         counts.update(count_statuses(result["status"]))
         complaint = complaint or str(result["complaint"])
-    if not counts:
-        raise ValueError(f"{path} has a header but no features")
     if complaint and counts["INVALID"] + counts["SKIPPED"] == counts.total():
         store.remove()
         raise ValueError(f"no feature of {path} suits this model: {complaint}")
