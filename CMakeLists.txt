@@ -1,0 +1,50 @@
+cmake_minimum_required(VERSION 3.20...4.0)
+project(adjscore LANGUAGES CXX)
+
+# One module for each instruction set, from the same source. Mixing -m flags within one shared object would let the
+# linker keep the wrong copy of a template.
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "^(x86_64|AMD64|amd64)$" AND NOT CMAKE_OSX_ARCHITECTURES MATCHES "arm64")
+  set(all_isas baseline avx2 avx512)
+else()
+  set(all_isas baseline)
+endif()
+set(ADJSCORE_ISAS "${all_isas}" CACHE STRING "The instruction sets to build; baseline is required")
+option(ADJSCORE_WERROR "Treat warnings in our own code as errors" OFF)
+option(ADJSCORE_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
+
+if(MSVC)
+  set(avx2_flags /arch:AVX2)
+  set(avx512_flags /arch:AVX512)
+  set(common_flags /W3 /bigobj /fp:contract $<$<BOOL:${ADJSCORE_WERROR}>:/WX>)
+else()
+  set(avx2_flags -mavx2 -mfma)
+  set(avx512_flags ${avx2_flags} -mavx512f -mavx512dq -mavx512vl -mavx512bw)
+  set(common_flags -Wall -Wextra -Wpedantic -Wshadow -ffp-contract=fast -fno-math-errno
+      $<$<BOOL:${ADJSCORE_WERROR}>:-Werror>)
+endif()
+if(ADJSCORE_SANITIZE)
+  add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=undefined -fno-omit-frame-pointer)
+  add_link_options(-fsanitize=address,undefined)
+endif()
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(PYBIND11_FINDPYTHON ON)
+find_package(pybind11 CONFIG REQUIRED)
+
+foreach(isa IN LISTS ADJSCORE_ISAS)
+  set(module _core_${isa})
+  pybind11_add_module(${module} NO_EXTRAS
+    cpp/bindings/model.cpp cpp/bindings/families.cpp cpp/bindings/algebra.cpp cpp/bindings/lattice.cpp
+    cpp/bindings/module.cpp)
+  target_include_directories(${module} PRIVATE cpp/include)
+  target_include_directories(${module} SYSTEM PRIVATE cpp/third_party/eigen)
+  target_compile_options(${module} PRIVATE ${common_flags} ${${isa}_flags})
+  target_compile_definitions(${module} PRIVATE ADJSCORE_MODULE=${module} EIGEN_MPL2_ONLY EIGEN_DONT_PARALLELIZE
+    ADJSCORE_COMPILER="${CMAKE_CXX_COMPILER_ID} ${CMAKE_CXX_COMPILER_VERSION}")
+  install(TARGETS ${module} LIBRARY DESTINATION adjscore)
+endforeach()
+
+install(DIRECTORY cpp/include/adjscore cpp/third_party/eigen/ DESTINATION adjscore/include)
+install(FILES cpp/cmake/adjscoreConfig.cmake DESTINATION adjscore/cmake)

@@ -1,0 +1,170 @@
+// Links, families and special functions, element by element.
+#include "arrays.hpp"
+#include "range.hpp"
+
+#include "adjscore/family/registry.hpp"
+#include "adjscore/link/link.hpp"
+
+namespace adjscore::bindings {
+namespace {
+
+// The rows of an array of link values.
+enum LinkRow { value, complement, slope, curvature, rise, fall, log_lower, log_upper, length_scale, link_rows };
+
+// One Pack of the columns of row-major arrays. The last column fills any spare lanes.
+struct Cursor {
+  Index first, size;
+
+  Pack get(const double* array, Index row = 0) const {
+    const double* start = array + row * size;
+    if (first + lanes <= size) return Pack::load(start + first);
+    return from_lanes<Pack>([&](int l) { return start[std::min(first + l, size - 1)]; });
+  }
+  void put(double* array, Index row, Pack x) const {
+    if (first + lanes <= size) return x.store(array + row * size + first);
+    for (Index i = first; i < size; ++i) array[row * size + i] = lane(x, static_cast<int>(i - first));
+  }
+  Parameter<Pack> parameter(const double* link) const {
+    return {get(link, value),     get(link, complement), get(link, slope),
+            get(link, curvature), get(link, rise),       get(link, fall)};
+  }
+};
+
+template <class Body>
+Doubles elementwise(Index rows, Index size, Body body) {
+  Output out{rows, size};
+  without_gil([&] {
+    for (Index first = 0; first < size; first += lanes) body(Cursor{first, size}, out.data);
+  });
+  return out.array;
+}
+
+Doubles link_values(const std::string& name, const std::string& range, const Doubles& eta) {
+  const Link link(name, range_named(range));
+  const double* in = checked(eta, "eta", {any_size});
+  return elementwise(link_rows, eta.size(), [&](Cursor at, double* out) {
+    const Pack x = at.get(in);
+    Parameter<Pack> p;
+    LogTails<Pack> tails;
+    link.at(&x, 1, &p);
+    link.logs(&x, 1, &tails);
+    const Pack rows[] = {p.value, p.complement, p.slope,     p.curvature,         p.rise,
+                         p.fall,  tails.lower,  tails.upper, link.length_scale(p)};
+    for (int row = 0; row < link_rows; ++row) at.put(out, row, rows[row]);
+  });
+}
+
+// body(cursor, points, out) for observations whose link values are given.
+template <class Body>
+Doubles at_points(Index rows, const Doubles& y, const Doubles& size, const Doubles& mean, const Doubles& dispersion,
+                  Body body) {
+  const Index n = y.size();
+  const double *ys = checked(y, "y", {n}), *sizes = checked(size, "size", {n});
+  const double *means = checked(mean, "mean", {link_rows, n}),
+               *dispersions = checked(dispersion, "dispersion", {link_rows, n});
+  return elementwise(rows, n, [&](Cursor at, double* out) {
+    const Pack one_y = at.get(ys), one_size = at.get(sizes);
+    const Parameter<Pack> parameters[] = {at.parameter(means), at.parameter(dispersions)};
+    body(at, Points{1, &one_y, &one_size, parameters, parameters + 1}, out);
+  });
+}
+
+Doubles observe(const Family& family, const Doubles& y, const Doubles& size, const Doubles& mean,
+                const Doubles& dispersion) {
+  const int slots = family.traits.predictors == 1 ? Slot<1>::count(Order::fourth) : Slot<2>::count(Order::fourth);
+  const double* means = mean.data();
+  return at_points(slots + 1, y, size, mean, dispersion, [&](Cursor at, const Points& points, double* out) {
+    Pack values[Cumulants<2, Pack>::size + 1], *columns[Cumulants<2, Pack>::size];
+    for (int s = 0; s < slots; ++s) columns[s] = values + s;
+    const LogTails<Pack> tails{at.get(means, log_lower), at.get(means, log_upper)};
+    family.cumulants(Order::fourth, points, columns);
+    family.log_density(points, &tails, values + slots);
+    for (int s = 0; s <= slots; ++s) at.put(out, s, values[s]);
+  });
+}
+
+Doubles spread(const Family& family, const Doubles& size, const Doubles& mean, const Doubles& dispersion) {
+  return at_points(2, size, size, mean, dispersion, [&](Cursor at, const Points& points, double* out) {
+    const Spread<Pack> result = family.spread(points[0]);
+    at.put(out, 0, result.centre), at.put(out, 1, result.variance);
+  });
+}
+
+// Whether each y is in the support, and its side.
+Doubles classify(const Family& family, const Doubles& y, const Doubles& size) {
+  const double *ys = checked(y, "y", {any_size}), *sizes = checked(size, "size", {y.size()});
+  return elementwise(2, y.size(), [&](Cursor at, double* out) {
+    const Pack one_y = at.get(ys), one_size = at.get(sizes);
+    const Points points{1, &one_y, &one_size, nullptr, nullptr};
+    Mask supported;
+    Pack side;
+    family.supports(points, &supported);
+    family.side(points, &side);
+    at.put(out, 0, select(supported, 1.0, 0.0)), at.put(out, 1, side);
+  });
+}
+
+// (responses, replicates, observations). A replicate's stream is named by the seed, its response's key and its number.
+Doubles draw(const Family& family, const Doubles& size, const Doubles& mean, const Doubles& dispersion,
+             std::uint64_t seed, const Integers& keys, std::uint32_t first, std::uint32_t replicates) {
+  const std::int64_t* key = checked(keys, "keys", {any_size});
+  const double* sizes = checked(size, "size", {keys.size(), any_size});
+  const Index responses = keys.size(), n = size.shape(1), all = size.size();
+  const double* links[] = {checked(mean, "mean", {link_rows, responses, n}),
+                           checked(dispersion, "dispersion", {link_rows, responses, n})};
+  Output out{responses, static_cast<Index>(replicates), n};
+  without_gil([&] {
+    double* next = out.data;
+    for (Index r = 0; r < responses; ++r) {
+      for (std::uint64_t b = 0; b < replicates; ++b) {
+        Random random(seed, scramble(key[r]) + first + b);
+        for (Index i = r * n; i < (r + 1) * n; ++i) {
+          Parameter<double> p[2] = {};
+          for (int a = 0; a < 2; ++a) p[a].value = links[a][i], p[a].complement = links[a][all + i];
+          const bool defined = sizes[i] > 0 && !std::isnan(p[0].value + p[1].value);
+          *next++ = defined ? family.draw({0, sizes[i], p[0], p[1]}, random) : not_a_number;
+        }
+      }
+    }
+  });
+  return out.array;
+}
+
+py::list families() {
+  py::list all;
+  for (const FamilyEntry& entry : family_registry()) {
+    const Traits& t = entry.traits;
+    all.append(py::dict(
+        "name"_a = t.name, "support"_a = t.support, "discrete"_a = t.discrete, "size_option"_a = t.size,
+        "mean_range"_a = range_names[static_cast<int>(t.mean_range)], "default_link"_a = t.link,
+        "predictors"_a = t.predictors, "dispersion_range"_a = range_names[static_cast<int>(t.dispersion_range)],
+        "default_dispersion_link"_a = t.dispersion_link, "shape_name"_a = t.shape, "log_response"_a = t.log_response));
+  }
+  return all;
+}
+
+// The rows are psi, its first three derivatives, and the Stirling error.
+Doubles polygamma_rows(const Doubles& x) {
+  const double* in = checked(x, "x", {any_size});
+  return elementwise(5, x.size(), [&](Cursor at, double* out) {
+    const auto psi = polygamma(at.get(in));
+    for (int order = 0; order < 4; ++order) at.put(out, order, psi[order]);
+    at.put(out, 4, stirling_error(at.get(in)));
+  });
+}
+
+}  // namespace
+
+void bind_families(py::module_& module) {
+  module.def("families", families);
+  module.def("link_values", link_values, "name"_a, "range"_a, "eta"_a);
+  module.def("polygamma", polygamma_rows, "x"_a);
+  py::class_<Family, std::shared_ptr<Family>>(module, "Family", py::module_local())
+      .def(py::init(&make_family), "name"_a, "shape"_a)
+      .def("observe", observe, "y"_a, "size"_a, "mean"_a, "dispersion"_a)
+      .def("spread", spread, "size"_a, "mean"_a, "dispersion"_a)
+      .def("classify", classify, "y"_a, "size"_a)
+      .def("draw", draw, "size"_a, "mean"_a, "dispersion"_a, "seed"_a, "keys"_a, "first"_a, "replicates"_a);
+}
+
+}  // namespace adjscore::bindings

@@ -1,0 +1,134 @@
+// What a family supplies. T is double or Pack.
+//
+//   static constexpr Traits traits;
+//   template <Order O, class T> Cumulants<K, T> cumulants(Point<T>);    on the scale of the linear predictors
+//   template <class T> T log_density(Point<T>, LogTails<T>);            the tails are set for a mean in (0, 1)
+//   template <class T> auto supports(T y, T size);                      a mask; y is finite and size positive
+//   template <class T> Spread<T> spread(Point<T>);                      for residuals
+//   double draw(Point<double>, Random&);
+//
+// and, where those of FamilyDefaults do not serve, `side`, `guess`, `dispersion_moments` and `dispersion_guess`.
+#pragma once
+
+#include <array>
+
+#include "adjscore/family/cumulants.hpp"
+#include "adjscore/special/random.hpp"
+
+namespace adjscore {
+
+struct Traits {
+  const char* name;
+  const char* support;  // completes "the response must be ..."
+  bool discrete;
+  const char* size;  // the option that gives each observation its size, or ""
+  Range mean_range;
+  const char* link;
+  int predictors = 1;
+  Range dispersion_range = Range::positive;
+  const char* dispersion_link = "log";
+  const char* shape = "";     // the name of a fixed shape parameter, given to the constructor
+  bool log_response = false;  // the mean model is that of log y
+};
+
+// One observation at given parameters.
+template <class T>
+struct Point {
+  T y, size;
+  const Parameter<T>& mean;
+  const Parameter<T>& dispersion;
+};
+
+template <class T>
+struct Spread {
+  T centre, variance;
+};
+
+// Averages over the observations of one response.
+template <class T>
+struct Pooled {
+  T y, size, count;
+};
+
+struct FamilyDefaults {
+  // -1 or +1 if the density of y rises all the way to the lower or upper end of the mean's range, or else 0.
+  // NaN if it does not depend on the mean.
+  template <class T>
+  T side(T /*y*/, T /*size*/) const {
+    return 0.0;
+  }
+
+  // A mean inside the range and near y. The start regresses its link on the design.
+  template <class T>
+  T guess(T y, T /*size*/, const Pooled<T>&) const {
+    return y;
+  }
+
+  // The dispersion starts at `dispersion_guess` of the average `dispersion_moments`, given the mean.
+  template <class T>
+  std::array<T, 3> dispersion_moments(const Point<T>&) const {
+    return {1.0, 0.0, 0.0};
+  }
+  template <class T>
+  T dispersion_guess(const std::array<T, 3>& average) const {
+    return average[0];
+  }
+};
+
+// For 0 <= x < 2^52.
+template <class T>
+ADJSCORE_INLINE T nearest_integer(T x) {
+  return (x + 0x1p52) - 0x1p52;
+}
+
+template <class T>
+ADJSCORE_INLINE auto is_count(T y) {
+  return y >= 0.0 && y < 0x1p52 && y == nearest_integer(y);
+}
+
+struct RealResponse : FamilyDefaults {
+  template <class T>
+  auto supports(T y, T) const {
+    return y == y;
+  }
+};
+
+struct PositiveResponse : FamilyDefaults {
+  template <class T>
+  auto supports(T y, T) const {
+    return y > 0.0;
+  }
+};
+
+// Successes out of `size` trials.
+struct SuccessesResponse : FamilyDefaults {
+  template <class T>
+  auto supports(T y, T trials) const {
+    return is_count(y) && is_count(trials) && y <= trials;
+  }
+  template <class T>
+  T side(T y, T trials) const {
+    return select(y == 0.0, T(-1.0), select(y == trials, T(1.0), T(0.0)));
+  }
+  // Shrunk to the pooled proportion, and not to one half, which would be far off where events are rare.
+  template <class T>
+  T guess(T y, T trials, const Pooled<T>& all) const {
+    const T pooled = (all.y * all.count + 0.5) / (all.size * all.count + 1.0);
+    return (y + pooled) / (trials + 1.0);
+  }
+};
+
+// A count with exposure `size`, given as a rate.
+struct CountResponse : FamilyDefaults {
+  template <class T>
+  T side(T y, T) const {
+    return select(y == 0.0, T(-1.0), T(0.0));
+  }
+  template <class T>
+  T guess(T y, T exposure, const Pooled<T>& all) const {
+    const T pooled = all.y + 0.5 / (all.size * all.count);
+    return (y * exposure + 0.5) / (exposure + 0.5 / pooled);
+  }
+};
+
+}  // namespace adjscore

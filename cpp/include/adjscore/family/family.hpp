@@ -1,0 +1,86 @@
+// A family chosen at run time, applied to a run of Packs: one virtual call for a whole tile of observations.
+#pragma once
+
+#include <memory>
+
+#include "adjscore/family/contract.hpp"
+
+namespace adjscore {
+
+struct Points {
+  Index count;
+  const Pack *y, *size;
+  const Parameter<Pack>*mean, *dispersion;
+
+  ADJSCORE_INLINE Point<Pack> operator[](Index i) const { return {y[i], size[i], mean[i], dispersion[i]}; }
+};
+
+class Family {
+ public:
+  explicit Family(const Traits& of) : traits(of) {}
+  virtual ~Family() = default;
+
+  const Traits traits;
+
+  // out[slot][i], with slots as in Slot<K>.
+  virtual void cumulants(Order order, const Points& at, Pack* const* out) const = 0;
+  virtual void log_density(const Points& at, const LogTails<Pack>* tails, Pack* out) const = 0;
+  virtual void supports(const Points& at, Mask* out) const = 0;
+  virtual void side(const Points& at, Pack* out) const = 0;
+  virtual void guess(const Points& at, const Pooled<Pack>& all, Pack* out) const = 0;
+  virtual void dispersion_moments(const Points& at, std::array<Pack, 3>* out) const = 0;
+  virtual Pack dispersion_guess(const std::array<Pack, 3>& average) const = 0;
+  virtual Spread<Pack> spread(const Point<Pack>& at) const = 0;
+  virtual double draw(const Point<double>& at, Random& random) const = 0;
+};
+
+template <class F>
+class FamilyOf final : public Family {
+ public:
+  explicit FamilyOf(const F& family) : Family(F::traits), family_(family) {}
+
+  void cumulants(Order order, const Points& at, Pack* const* out) const override {
+    if (order == Order::second) store<Order::second>(at, out);
+    if (order == Order::third) store<Order::third>(at, out);
+    if (order == Order::fourth) store<Order::fourth>(at, out);
+  }
+  void log_density(const Points& at, const LogTails<Pack>* tails, Pack* out) const override {
+    for (Index i = 0; i < at.count; ++i) out[i] = family_.log_density(at[i], tails[i]);
+  }
+  void supports(const Points& at, Mask* out) const override {
+    for (Index i = 0; i < at.count; ++i) out[i] = family_.supports(at.y[i], at.size[i]);
+  }
+  void side(const Points& at, Pack* out) const override {
+    for (Index i = 0; i < at.count; ++i) out[i] = family_.side(at.y[i], at.size[i]);
+  }
+  void guess(const Points& at, const Pooled<Pack>& all, Pack* out) const override {
+    const Pooled<Pack> pooled = all;  // a copy cannot alias `out`, so what depends on it alone leaves the loop
+    for (Index i = 0; i < at.count; ++i) out[i] = family_.guess(at.y[i], at.size[i], pooled);
+  }
+  void dispersion_moments(const Points& at, std::array<Pack, 3>* out) const override {
+    for (Index i = 0; i < at.count; ++i) out[i] = family_.dispersion_moments(at[i]);
+  }
+  Pack dispersion_guess(const std::array<Pack, 3>& average) const override { return family_.dispersion_guess(average); }
+  Spread<Pack> spread(const Point<Pack>& at) const override { return family_.spread(at); }
+  double draw(const Point<double>& at, Random& random) const override { return family_.draw(at, random); }
+
+ private:
+  // What is not stored is dropped by the compiler, so a family need not look at the order.
+  template <Order O>
+  void store(const Points at, Pack* const* out) const {
+    constexpr int slots = Slot<F::traits.predictors>::count(O);
+    Pack* columns[slots];
+    for (int s = 0; s < slots; ++s) columns[s] = out[s];
+    for (Index i = 0; i < at.count; ++i)
+      spill(family_.template cumulants<O>(at[i]).slot, columns, i, std::make_index_sequence<slots>());
+  }
+
+  template <std::size_t... S>
+  ADJSCORE_INLINE static void spill(const Pack* slot, Pack* const* columns, Index i, std::index_sequence<S...>) {
+    ((columns[S][i] = slot[S]), ...);
+  }
+
+  F family_;
+};
+
+}  // namespace adjscore

@@ -1,0 +1,191 @@
+// The data of a group of tasks, a tile at a time, and what the family makes of them.
+#pragma once
+
+#include "adjscore/model/design.hpp"
+#include "adjscore/simd/transpose.hpp"
+
+namespace adjscore {
+
+template <int K>
+class Observations {
+ public:
+  Observations(const Model& of, const Batch& from) : model(of), batch(from), design(of), theta(of.parameters) {
+    std::fill_n(size_, tile_length, Pack(1.0));
+    std::fill_n(frequency_, tile_length, Pack(1.0));
+  }
+
+  const Model& model;
+  const Batch& batch;
+  Design<K> design;
+  Group group{};
+  Packs theta;
+  TileArrays<K> eta;
+
+  // body() for each group of tasks, with `theta` read from `thetas` (tasks, p) if there are any.
+  template <class Body>
+  void for_each_task(const double* thetas, Body body) {
+    for_each_group(batch.tasks, model.across ? 1 : lanes, [&](Group next) {
+      group = next;
+      if (thetas) group.read(thetas, model.parameters, theta.data());
+      if (model.has_predictor) read(batch.predictor, {0, model.length}, 0, design.own_column());
+      body();
+    });
+  }
+
+  // Read a tile's responses, sizes and weights.
+  void load(Tile tile) {
+    tile_ = tile;
+    read(batch.y, tile, not_a_number, y_);
+    if (batch.size.data) read(batch.size, tile, 1, size_);
+    if (batch.weight.data) read(batch.weight, tile, 1, frequency_);
+    Mask missing = !(y_[0] == y_[0]);
+    for (Index i = 0; i < tile.count; ++i) missing = missing || !counts(i);
+    weighted_ = batch.weight.data || any(missing);
+  }
+
+  void load_offsets() {
+    for (int a = 0; a < K; ++a) {
+      if (batch.offset[a].data) {
+        read(batch.offset[a], tile_, 0, eta[a]);
+      } else {
+        std::fill_n(eta[a], tile_.count, Pack(0.0));
+      }
+    }
+  }
+
+  // Load a tile and find its parameters at `theta`.
+  void evaluate(Tile tile) {
+    load(tile);
+    if (!model.family) return;
+    load_offsets();
+    design.apply(tile, theta.data(), eta);
+    for (int a = 0; a < K; ++a) model.links[a].at(eta[a], tile.count, parameter_[a]);
+  }
+
+  Points points() const { return {tile_.count, y_, size_, parameter_[0], parameter_[K - 1]}; }
+  Mask counts(Index i) const { return y_[i] == y_[i] && size_[i] > 0.0 && frequency_[i] > 0.0; }
+
+  // Multiply by the frequency weights; exactly 0 where an observation is left out.
+  void weigh(Pack* values) const {
+    if (weighted_)
+      for (Index i = 0; i < tile_.count; ++i) values[i] = select(counts(i), values[i] * frequency_[i], 0.0);
+  }
+
+  // The rest give weighted values for the tile last evaluated.
+
+  void cumulants(Order order, Pack* const* out) {
+    const int slots = Slot<K>::count(order);
+    if (model.family) {
+      model.family->cumulants(order, points(), out);
+    } else {
+      for (int s = 0; s < slots; ++s) read_table(s, out[s]);
+    }
+    for (int s = 0; s < slots; ++s) weigh(out[s]);
+  }
+
+  void log_density(Pack* out) {
+    if (model.family) {
+      LogTails<Pack> tails[tile_length];
+      if (model.family->traits.mean_range == Range::unit) model.links[0].logs(eta[0], tile_.count, tails);
+      model.family->log_density(points(), tails, out);
+    } else {
+      read_table(TableSlot<K>::log_density, out);
+    }
+    weigh(out);
+  }
+
+  // out[a + b] = sum_cd H_cd times the second derivative of w_ab in eta_c and eta_d, by central differences of w'.
+  void information_curvature(const TileArrays<Slot<K>::pairs>& H, TileArrays<Slot<K>::pairs>& out) {
+    constexpr int pairs = Slot<K>::pairs;
+    out.clear(tile_.count);
+    if (model.family) {
+      for (int d = 0; d < K; ++d) add_differences(d, H, out);
+    } else {
+      Pack second[tile_length];
+      for (int ab = 0; ab < pairs; ++ab) {
+        for (int cd = 0; cd < pairs; ++cd) {
+          read_table(TableSlot<K>::curvature(ab, cd), second);
+          for (Index i = 0; i < tile_.count; ++i) out[ab][i] += (cd == 1 ? 2.0 : 1.0) * second[i] * H[cd][i];
+        }
+      }
+    }
+    for (int ab = 0; ab < pairs; ++ab) weigh(out[ab]);
+  }
+
+  // w'_abc = P_abc + Q_a,bc + Q_b,ac, from `slot(s)`.
+  template <class Get>
+  ADJSCORE_INLINE static Pack information_slope(Get slot, int a, int b, int c) {
+    using S = Slot<K>;
+    return slot(S::P(a + b + c)) + slot(S::Q(a, b + c)) + slot(S::Q(b, a + c));
+  }
+
+  // The inverse of reading: one tile of `out` (tasks, observations).
+  void write(const Pack* values, double* out) const {
+    const Index n = model.observations;
+    if (!model.across) return scatter(values, std::min(tile_.count, n - tile_.first), group.rows(out + tile_.first, n));
+    const Index first = tile_.first * lanes;
+    std::memcpy(out + group.first * n + first, values, sizeof(double) * std::min(tile_.count * lanes, n - first));
+  }
+
+ private:
+  void add_differences(int d, const TileArrays<Slot<K>::pairs>& H, TileArrays<Slot<K>::pairs>& out) {
+    constexpr int slots = Slot<K>::count(Order::third);
+    const Link& link = model.links[d];
+    TileArrays<slots> at;
+    Pack *columns[slots], step[tile_length], moved[tile_length];
+    for (int s = 0; s < slots; ++s) columns[s] = at[s];
+    for (Index i = 0; i < tile_.count; ++i) step[i] = 5e-5 * link.length_scale(parameter_[d][i]);
+    for (const double sign : {-1.0, 1.0}) {
+      for (Index i = 0; i < tile_.count; ++i) moved[i] = eta[d][i] + sign * step[i];
+      link.at(moved, tile_.count, parameter_[d]);
+      model.family->cumulants(Order::third, points(), columns);
+      for (Index i = 0; i < tile_.count; ++i) {
+        // There is no room for a step at an edge, but there eta_d is held and H has no part in it.
+        const Mask room = step[i] > 0.0 && step[i] < infinity;
+        const Pack scale = 0.5 * sign / step[i];
+        for (int ab = 0; ab < Slot<K>::pairs; ++ab) {
+          for (int c = 0; c < K; ++c) {
+            const Pack slope = information_slope([&](int s) { return at[s][i]; }, ab / 2, (ab + 1) / 2, c);
+            out[ab][i] += select(room, scale * slope * H[c + d][i], 0.0);
+          }
+        }
+      }
+    }
+    if (d + 1 < K) link.at(eta[d], tile_.count, parameter_[d]);
+  }
+
+  void read_table(int slot, Pack* out) const {
+    const Index n = model.observations;
+    read(group.rows(batch.table + slot * n, TableSlot<K>::count * n), tile_, 0, out);
+  }
+
+  void read(Field field, Tile tile, double padding, Pack* out) const {
+    read(group.rows(field.data, field.stride, batch.rows), tile, padding, out);
+  }
+
+  void read(LaneRows<const double> rows, Tile tile, double padding, Pack* out) const {
+    const Index n = model.observations;
+    Index done;
+    if (model.across) {
+      const Index first = tile.first * lanes;
+      done = std::min(tile.count, (n - first) / lanes);
+      for (Index i = 0; i < done; ++i) out[i] = Pack::load(rows[0] + first + i * lanes);
+      if (done < tile.count) {
+        const Index last = first + done * lanes;
+        out[done++] = from_lanes<Pack>([&](int l) { return last + l < n ? rows[0][last + l] : padding; });
+      }
+    } else {
+      done = std::min(tile.count, n - tile.first);
+      for (const double*& row : rows) row += tile.first;
+      gather(rows, done, out);
+    }
+    std::fill(out + done, out + tile.count, Pack(padding));
+  }
+
+  Tile tile_{};
+  bool weighted_ = false;
+  Pack y_[tile_length], size_[tile_length], frequency_[tile_length];
+  Parameter<Pack> parameter_[K][tile_length];
+};
+
+}  // namespace adjscore
