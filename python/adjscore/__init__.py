@@ -1,0 +1,33 @@
+"""Regression that stays accurate in small, sparse or separated samples, for thousands of responses at once."""
+
+import importlib
+from typing import Any
+
+from adjscore import families
+from adjscore.config import __version__, get_cmake_dir, get_include, show_config
+from adjscore.fitting import fit, fit_many
+from adjscore.proportion import proportion_interval
+from adjscore.results import Fit, Fits
+from adjscore.status import FitWarning, Status
+
+__all__ = [
+    "Fit",
+    "FitWarning",
+    "Fits",
+    "Status",
+    "__version__",
+    "families",
+    "fit",
+    "fit_many",
+    "get_cmake_dir",
+    "get_include",
+    "proportion_interval",
+    "show_config",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # These need libraries that `import adjscore` must not load.
+    if name in ("datasets", "maps", "sklearn"):
+        return importlib.import_module(f"adjscore.{name}")
+    raise AttributeError(f"module 'adjscore' has no attribute {name!r}")

@@ -1,5 +1,8 @@
 """How a fit ended."""
 
+import os
+import sys
+import warnings
 from enum import IntEnum
 
 import numpy as np
@@ -26,3 +29,27 @@ def count_statuses(status: ArrayLike) -> dict[str, int]:
     """The number of responses with each status, by name."""
     counts = np.bincount(np.ravel(status), minlength=len(Status))
     return {member.name: int(counts[member]) for member in Status}
+
+
+_MEANINGS = {
+    "INFINITE": "the maximum likelihood estimate is infinite; methods mean and median keep it finite",
+    "BOUNDARY": "the dispersion is at its edge; the mean parameters remain valid",
+    "NOT_CONVERGED": "no root was found",
+    "SINGULAR": "the observations present do not determine the parameters",
+    "INVALID": "values outside the family's support, or none at all",
+}
+
+
+def warn(message: str) -> None:
+    """A FitWarning that points at the first caller outside the package."""
+    frame, level, package = sys._getframe(), 1, os.path.dirname(__file__) + os.sep
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, FitWarning, stacklevel=level)
+
+
+def warn_of_statuses(status: np.ndarray) -> None:
+    if status.any():
+        counts = count_statuses(status)
+        parts = [f"{counts[name]:,} {name} ({meaning})" for name, meaning in _MEANINGS.items() if counts[name]]
+        warn(f"of {status.size:,} fits, {', '.join(parts)}" if status.size > 1 else f"the fit is {parts[0][2:]}")

@@ -1,0 +1,1 @@
+from adjscore._core_baseline import *  # noqa: F403

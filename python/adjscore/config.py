@@ -1,0 +1,32 @@
+"""Where this installation keeps its C++ headers, and how it was built."""
+
+import platform
+from pathlib import Path
+
+import numpy as np
+
+from adjscore._extension import ISA, available_isas, core
+from adjscore.solver.workers import thread_count
+
+__version__ = "0.1.0"
+
+
+def get_include() -> str:
+    """The folder that holds `adjscore/` and `Eigen/`, for a compiler's include path."""
+    return str(Path(core.__file__).parent / "include")
+
+
+def get_cmake_dir() -> str:
+    """The folder to give CMake as `adjscore_DIR`, for `find_package(adjscore)`."""
+    return str(Path(core.__file__).parent / "cmake")
+
+
+def show_config() -> None:
+    """Print what a bug report or a benchmark needs to say about this installation."""
+    from importlib import metadata
+
+    print(f"adjscore {__version__}, built with {core.compiler}")
+    print(f"instruction set: {ISA}, {core.lanes} lanes (available: {', '.join(available_isas())})")
+    print(f"threads: {thread_count(None)}")
+    print(f"Python {platform.python_version()}, NumPy {np.__version__}, SciPy {metadata.version('scipy')}")
+    print(f"{platform.system()} on {platform.machine()}")

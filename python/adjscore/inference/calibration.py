@@ -1,0 +1,88 @@
+"""How each method and each kind of interval behaves on data simulated from a fit."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from adjscore._types import Floats
+from adjscore.inference.kind import Request
+from adjscore.inference.kinds import KINDS
+from adjscore.inference.profile import ProfileKind
+from adjscore.inference.simulation import simulate, with_rows_repeated
+from adjscore.model.responses import Responses
+from adjscore.solver.estimates import Estimates, Workers
+from adjscore.solver.fitted import Fitted
+from adjscore.status import Status
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def calibrate(
+    fitted: Fitted,
+    workers: Workers,
+    n_sim: int,
+    request: Request,
+    z: Floats,
+    methods: Sequence[str],
+    kinds: Sequence[str],
+) -> "pd.DataFrame":
+    """`fitted` holds one response, and `request.seed` seeds the simulation."""
+    import pandas as pd
+
+    fitted = with_rows_repeated(fitted)
+    model, truth = fitted.batch.model, fitted.params[0]
+    names = {"size": model.family.size_option}
+    options = {names.get(name, name): values[0] for name, values in fitted.batch.fields.items() if name != "y"}
+    responses = Responses(model, simulate(fitted, n_sim, request.seed, np.ones(1, np.int64))[0][0], **options)
+    tables = {}
+    limits: dict[str, Floats] = {}
+    for method in methods:
+        estimates = Estimates(model, responses, replace(fitted.settings, method=method), workers)
+        with np.errstate(all="ignore"):
+            columns = _accuracy(estimates.unmerged(), truth)
+        for name in kinds:
+            if name not in limits or not isinstance(KINDS[name], ProfileKind):
+                limits[name] = KINDS[name].all_limits(estimates, request, z)[0]
+            covered = (limits[name][..., 0] <= truth) & (truth <= limits[name][..., 1])
+            columns |= percentage(f"coverage_{name}", covered, ~np.isnan(limits[name]).any(axis=-1))
+        tables[method] = pd.DataFrame({"truth": truth, **columns}, index=model.names)
+    return pd.concat(tables, names=["method", "term"])
+
+
+def percentage(name: str, happened: np.ndarray, counted: np.ndarray) -> dict[str, Any]:
+    """Of the samples counted, along the first axis, with its Monte Carlo error."""
+    count = np.where(counted.any(axis=0), counted.sum(axis=0), np.nan)
+    share = (happened & counted).sum(axis=0) / count
+    return {name: 100 * share, f"{name}_se": 100 * np.sqrt(share * (1 - share) / count)}
+
+
+def accuracy(errors: Floats, finite: np.ndarray) -> dict[str, Any]:
+    """Summaries of estimate less truth (samples, parameters), NaN for a failed fit. Moments use the `finite` alone."""
+    fitted, count = ~np.isnan(errors), finite.sum(axis=0)
+    columns = percentage("underestimation", errors < 0, fitted)
+
+    # The order statistics one binomial standard deviation either side of the middle give the median's error.
+    sizes, total = np.sort(np.abs(errors), axis=0), fitted.sum(axis=0)
+    ranks = np.clip((total - 1) / 2 + np.sqrt(total) / 2 * np.array([[-1], [0], [1]]), 0, np.maximum(total - 1, 0))
+    low, middle, high = np.take_along_axis(sizes, np.round(ranks).astype(int), axis=0)
+    columns |= {"mae": middle, "mae_se": (high - low) / 2}
+
+    def mean_and_error(values: Floats) -> tuple[Floats, Floats]:
+        mean = np.where(finite, values, 0).sum(axis=0) / count
+        return mean, np.sqrt(np.where(finite, (values - mean) ** 2, 0).sum(axis=0) / (count * (count - 1)))
+
+    (bias, bias_se), (mse, mse_se) = mean_and_error(errors), mean_and_error(errors**2)
+    return columns | {"bias": bias, "bias_se": bias_se, "rmse": np.sqrt(mse), "rmse_se": mse_se / (2 * np.sqrt(mse))}
+
+
+def _accuracy(estimates: Estimates, truth: Floats) -> dict[str, Any]:
+    errors, status = estimates.params - truth, estimates.status[:, None]
+    everyone = np.ones(errors.shape, bool)
+    return (
+        accuracy(errors, np.isfinite(errors) & (status != Status.INFINITE))
+        | percentage("infinite", np.isinf(estimates.params), everyone)
+        | percentage("failed", status > Status.BOUNDARY, everyone)
+    )

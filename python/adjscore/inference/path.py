@@ -1,0 +1,116 @@
+"""Profile paths of a batch: for each response and parameter, the fits with that parameter fixed."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from adjscore._types import Floats, Ints
+from adjscore.inference.cornish_fisher import LOG_DETERMINANT, LOG_LIKELIHOOD
+from adjscore.inference.search import Points
+from adjscore.model.batch import Batch
+from adjscore.solver.edges import solve
+from adjscore.solver.equations import wall_shares
+from adjscore.solver.fitted import Fitted, fit_batch, undetermined
+from adjscore.solver.separation import find_separation
+from adjscore.solver.start import default_start
+from adjscore.status import Status
+
+# The largest root mean square move of a dispersion's linear predictor from one point to the next.
+LONGEST_MOVE = 3.0
+
+
+def maximum(fitted: Fitted, method: str) -> Fitted:
+    """The fits that maximize the likelihood ("ml") or the penalized one, from the default start whatever was fitted."""
+    same = "jeffreys" if method == "penalized" and not fitted.batch.model.has_wall else method
+    if fitted.settings.method == same:
+        return fitted
+    return fit_batch(fitted.batch, replace(fitted.settings, method=method))[0]
+
+
+class BatchPath:
+    """Task t fixes parameter `targets[t]` of response `origin[t]` of `best`, whose method the constrained fits use.
+
+    With `likelihood`, the points carry the log likelihood in place of the cumulants.
+    """
+
+    def __init__(self, best: Fitted, origin: Ints, targets: Ints, likelihood: bool) -> None:
+        model, self.likelihood = best.batch.model, likelihood
+        self.method = "ml" if best.settings.method == "ml" else "penalized"
+        self.max_iter = best.settings.max_iter
+        # A likelihood is flat at its maximum, so there an error in the other parameters counts only squared.
+        self.tol = 1e-5 if likelihood else 1e-7
+        self.batch = replace(best.batch.take(origin), target=targets)
+        self.estimate = best.params[origin, targets]
+        top = np.full(best.batch.count, np.nan)
+        top[best.solved] = self._objective(*best.limit.likelihood(best.solved, best.theta[best.solved]).T)
+        self.top = top[origin]
+
+        # An estimate at an edge at infinity is no place to start from.
+        status, theta = best.status[origin], best.theta[origin]
+        self.interior = default_start(best.batch)[0][origin] if status.any() or model.fades else theta
+        usable = (status == Status.OK) | ((status == Status.BOUNDARY) & model.has_wall)
+        self.first_theta = np.where(usable[:, None], theta, self.interior)
+
+        self.basis: Floats | None = None
+        self.flat = np.zeros(len(origin), bool)
+        infinite = np.flatnonzero(status == Status.INFINITE)
+        if len(infinite):
+            self._hold_diverging(infinite, best.limit.take(origin[infinite]))
+
+    def _hold_diverging(self, tasks: Ints, unconstrained: Batch) -> None:
+        """What diverges with the target fixed does so at every value of it. If that takes away all the rows that the
+        target could, the profile is flat.
+        """
+        batch = self.batch.take(tasks)
+        basis = find_separation(batch)[0]
+        if basis is None:
+            return
+        self.basis = self.batch.free_directions()
+        self.basis[tasks] = basis
+        same_rows = (batch.at_limit(basis, self.first_theta[tasks]).present() == unconstrained.present()).all(axis=1)
+        self.flat[tasks] = same_rows & undetermined(unconstrained)[batch.rows, batch.target]
+
+    def _objective(self, log_likelihood: Floats, log_determinant: Floats) -> Floats:
+        return log_likelihood if self.method == "ml" else log_likelihood + log_determinant / 2
+
+    def deviance(self, rows: Ints, points: Points) -> Floats:
+        objective = self._objective(points.terms[:, LOG_LIKELIHOOD], points.terms[:, LOG_DETERMINANT])
+        return 2 * (self.top[rows] - objective)
+
+    def start(self) -> Points:
+        points = self._points(self.batch.rows, self.first_theta)
+        points.beyond |= self.flat
+        return points
+
+    def step(self, rows: Ints, origin: Points, move: Floats) -> Points:
+        model = self.batch.model
+        gamma = slice(model.means, None)
+        share = np.minimum(LONGEST_MOVE / np.linalg.norm(move[:, model.limited :], axis=1), 1)
+        if model.has_wall:
+            share = np.minimum(wall_shares(self.batch, rows, origin.theta, move).min(axis=1), 1)
+        theta = origin.theta + share[:, None] * move
+        if model.fades:
+            # A faded dispersion may be back at the next point, and can be found only from the inside.
+            again = np.flatnonzero(origin.at_edge & (self.batch.target[rows] < model.means))  # type: ignore[index]
+            theta[again, gamma] = self.interior[rows[again], gamma]
+        return self._points(rows, theta)
+
+    def _points(self, rows: Ints, theta: Floats) -> Points:
+        batch = self.batch.take(rows)
+        model, everyone = batch.model, batch.rows
+        held = None if self.basis is None else self.basis[rows]
+        solution = solve(batch, theta, self.method, self.tol, self.max_iter, held)
+        limit = batch.at_limit(solution.basis, solution.theta)
+        terms, tangent = limit.profile(everyone, solution.theta, self.likelihood)
+        at_edge, beyond = np.zeros(len(rows), bool), np.zeros(len(rows), bool)
+        if solution.basis is not None:
+            at_edge = ~solution.basis[:, :, model.means :].any(axis=1).all(axis=1)
+            beyond = undetermined(limit)[everyone, batch.target] & solution.converged
+            if model.has_wall and beyond.any():
+                # Pinned by the wall, the target can still leave it.
+                free = batch.at_limit(held, solution.theta)
+                terms[beyond], tangent[beyond] = free.profile(everyone[beyond], solution.theta[beyond], self.likelihood)
+                beyond[:] = False
+        terms[~solution.converged] = np.nan
+        value = (model.to_user[batch.target] * solution.theta).sum(axis=1)
+        return Points(solution.theta, value, terms, tangent, at_edge, beyond)

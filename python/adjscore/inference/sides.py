@@ -1,0 +1,50 @@
+"""One- and two-sided forms of a statistic that is standard normal under the null."""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from adjscore._types import Floats
+from adjscore.model.checks import choose, fraction
+
+# The sign of the statistic that speaks against the null. The second names are those of statsmodels.
+_SIGNS = {"two-sided": 0, "greater": 1, "less": -1, "larger": 1, "smaller": -1}
+
+
+@dataclass(frozen=True)
+class TestResult:
+    """`n_failed` counts the bootstrap replicates left out, for each response."""
+
+    statistic: Any
+    pvalue: Any
+    kind: str
+    alternative: str
+    n_failed: Any = 0
+
+    __test__ = False
+
+
+def side_of(alternative: str) -> int:
+    return _SIGNS[choose("alternative", alternative, _SIGNS)]
+
+
+def pvalues(statistic: Floats, side: int) -> Floats:
+    from scipy.special import ndtr
+
+    return ndtr(-side * statistic) if side else 2 * ndtr(-np.abs(statistic))
+
+
+def deviates(alpha: float, side: int) -> Floats:
+    """The values of the statistic at the limits: the lower then the upper one, or the only one."""
+    z = -NormalDist().inv_cdf(fraction("alpha", alpha) / (1 if side else 2))
+    return np.array([side * z] if side else [z, -z])
+
+
+def interval(limits: Floats, side: int, bounds: Floats) -> Floats:
+    """(..., parameters, 2) from the limits at `deviates`. An open side runs to `bounds` (parameters, 2)."""
+    if not side:
+        return limits
+    open_end = np.where(np.isnan(limits), np.nan, bounds[:, [int(side > 0)]])
+    return np.concatenate([limits, open_end][::side], axis=-1)

@@ -1,0 +1,104 @@
+"""What the engine asks of a family, and the compiled families."""
+
+from abc import ABC, abstractmethod
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from adjscore._extension import core
+from adjscore._types import Bools, Floats, Ints
+from adjscore.model.checks import choose, finite
+from adjscore.model.link import Row
+
+_TRAITS = {traits["name"]: traits for traits in core.families()}
+FAMILY_NAMES = tuple(_TRAITS)
+
+
+class BaseFamily(ABC):
+    """The arguments `mean` and `dispersion` are arrays of link values, and the others are shaped as one of their rows."""
+
+    name = "custom"
+    predictors = 1  # 2 with a dispersion
+    mean_range = "real"
+    dispersion_range = "positive"
+    default_link = "identity"
+    default_dispersion_link = "log"
+    size_option = ""  # trials, var_weights or variances, if an observation has a size
+    support = "in the support of the family"
+    discrete = False
+    log_response = False
+
+    @property
+    def has_trials(self) -> bool:
+        return self.size_option == "trials"
+
+    @abstractmethod
+    def _observe(self, y: Floats, size: Floats, mean: Floats, dispersion: Floats) -> Floats:
+        """The cumulants on the scale of η, in the kernels' order, and then the log density."""
+
+    @abstractmethod
+    def _classify(self, y: Floats, size: Floats) -> tuple[Bools, Floats]:
+        """Whether y is in the support, and toward which end of the mean's range (±1, or 0) its density always rises."""
+
+    @abstractmethod
+    def _spread(self, size: Floats, mean: Floats, dispersion: Floats) -> Floats:
+        """The centre and the variance of the response."""
+
+    @abstractmethod
+    def _draw(self, size: Floats, mean: Floats, dispersion: Floats, seed: int, keys: Ints, replicates: range) -> Floats:
+        """(responses, replicates, observations), from streams named by the seed, the key and the replicate."""
+
+
+class BuiltinFamily(BaseFamily):
+    shape_name: str
+
+    def __init__(self, name: str, shape: float = np.nan) -> None:
+        vars(self).update(_TRAITS[name])
+        self._shape = float(finite(self.shape_name, shape)) if self.shape_name else 0.0
+        _compiled(name, self._shape)
+
+    def __repr__(self) -> str:
+        return f"{self.name}({self.shape_name}={self._shape:g})" if self.shape_name else self.name
+
+    @property
+    def _kernel(self) -> core.Family:
+        return _compiled(self.name, self._shape)
+
+    def _observe(self, y: Floats, size: Floats, mean: Floats, dispersion: Floats) -> Floats:
+        values = self._kernel.observe(y.ravel(), size.ravel(), _flat(mean), _flat(dispersion))
+        return values.reshape(len(values), *y.shape)
+
+    def _classify(self, y: Floats, size: Floats) -> tuple[Bools, Floats]:
+        supported, side = self._kernel.classify(y.ravel(), size.ravel()).reshape(2, *y.shape)
+        return supported > 0, side
+
+    def _spread(self, size: Floats, mean: Floats, dispersion: Floats) -> Floats:
+        return self._kernel.spread(size.ravel(), _flat(mean), _flat(dispersion)).reshape(2, *size.shape)
+
+    def _draw(self, size: Floats, mean: Floats, dispersion: Floats, seed: int, keys: Ints, replicates: range) -> Floats:
+        return self._kernel.draw(size, mean, dispersion, seed, keys, replicates.start, len(replicates))
+
+
+@lru_cache(maxsize=64)
+def _compiled(name: str, shape: float) -> core.Family:
+    return core.Family(name, shape)
+
+
+def _flat(values: Floats) -> Floats:
+    return values.reshape(len(Row), values[0].size)
+
+
+def resolve_family(family: str | BaseFamily, **shape: Any) -> BaseFamily:
+    """The family of this name, with the shape parameter that it needs (`df`, `nu`), or the family itself."""
+    given = {name: value for name, value in shape.items() if value is not None}
+    wanted = "" if isinstance(family, BaseFamily) else _TRAITS[choose("family", family, FAMILY_NAMES)]["shape_name"]
+    for name in given.keys() - {wanted}:
+        raise ValueError(f"{name} does not apply to the {getattr(family, 'name', family)} family")
+    if isinstance(family, BaseFamily):
+        return family
+    if wanted and not given:
+        raise ValueError(
+            f"the {family} family needs its shape {wanted}: pass --{wanted}, or an object of adjscore.families"
+        )
+    return BuiltinFamily(family, given.get(wanted, np.nan))

@@ -1,0 +1,38 @@
+"""Why a response is outside its family's support, and what to do about it."""
+
+from typing import Any
+
+import numpy as np
+
+from adjscore.model.batch import Batch
+
+
+def explain_invalid(batch: Batch, name: str, index: Any = None) -> str:
+    """For a batch of one INVALID response. `index` labels the rows."""
+    family, present = batch.model.family, batch.present()[0]
+    y, size = batch.field("y")[0], batch.field("size")[0]
+    with np.errstate(all="ignore"):
+        supported = family._classify(y[None], size[None])[0][0] & np.isfinite(y)
+    bad = (present & ~supported) | (family.has_trials & (size == 0) & (y > 0))
+    if not bad.any():
+        return f"{name} has no observation to fit: each is missing, or has no trials or no weight"
+    row = int(bad.argmax())
+    value, count = y[row], int(bad.sum())
+    place = f"row {row}" if index is None else f"row {index[row]}"
+    others = f" (and {count - 1:,} more)" if count > 1 else ""
+    problem = f"{name} must be {family.support} for the {family.name} family, but is {value:.15g} in {place}{others}"
+
+    if not np.isfinite(value):
+        return f"{name}, or its predictor, is infinite in {place}{others}; use NaN for a missing value"
+    if family.discrete and 0 < value < 1:
+        remedy = "multiply them by the trials and pass trials=" if family.has_trials else "give counts, with an offset"
+        return f"{problem}. These look like proportions where counts are expected: {remedy}, or use the beta family"
+    if family.has_trials and value > size[row]:
+        remedy = "" if "size" in batch.fields else "; pass trials=, or code a binary response as 0 and 1"
+        return f"{problem}: the successes are above the trials ({size[row]:g}){remedy}"
+    if family.name == "beta" and value in (0, 1):
+        return (
+            f"{problem}. Shrink the responses inward, as (y * (n - 1) + 0.5) / n; or use the betabinomial family if "
+            "they are counts over trials; or model the exact zeros and ones separately"
+        )
+    return problem

@@ -1,0 +1,53 @@
+"""A batch's estimating equations as the iteration sees them, with a watch on the edge of the dispersion."""
+
+import numpy as np
+
+from adjscore._types import Bools, Floats, Ints
+from adjscore.model.batch import Batch
+
+# A fading dispersion is at its edge once its linear predictor has this variance: it is then within 1e-5 standard
+# errors of 0, and the information is not yet singular to rounding.
+FADED_VARIANCE = 1e10
+# A wall is reached once it lies within this share of the scoring step.
+WALL_SHARE = 1e-4
+
+
+class BatchEquations:
+    def __init__(self, batch: Batch, method: str) -> None:
+        self.batch, self.method = batch, method
+        self.limited = batch.model.limited
+
+    def step(self, rows: Ints, theta: Floats) -> tuple[Floats, Floats, Floats, Floats, Bools | None]:
+        model = self.batch.model
+        step, information, norm, rounding, vagueness = self.batch.step(rows, theta, self.method)
+        at_edge = None
+        if model.fades:
+            at_edge = vagueness > FADED_VARIANCE
+        elif model.has_wall:
+            # Rounding moves a row that is held at the wall, by far less than a standard error.
+            shares = wall_shares(self.batch, rows, theta, step, 1e-9 * np.sqrt(vagueness)[:, None])
+            at_edge = shares.min(axis=1) < WALL_SHARE
+        return step, information, norm, rounding, at_edge
+
+    def shorten(self, rows: Ints, theta: Floats, proposal: Floats) -> Floats:
+        if not self.batch.model.has_wall:
+            return proposal
+        gamma = slice(self.batch.model.means, None)
+        share = np.minimum(0.9 * wall_shares(self.batch, rows, theta, proposal - theta).min(axis=1, keepdims=True), 1)
+        proposal[:, gamma] = theta[:, gamma] + share * (proposal - theta)[:, gamma]
+        return proposal
+
+
+def wall_shares(batch: Batch, rows: Ints, theta: Floats, move: Floats, noise: Floats | float = 0.0) -> Floats:
+    """(rows, n): the share of `move` that takes each observation's dispersion to 0; infinite if none does."""
+    room, fall = batch.eta(1, rows, theta), -batch.linear(1, rows, move)
+    noise = noise + 1e-9 * np.abs(fall).max(axis=1, keepdims=True) + 1e-14 * np.abs(room).max(axis=1, keepdims=True)
+    return np.where(fall > noise, np.maximum(room, 0) / fall, np.inf)
+
+
+def beyond_wall(batch: Batch, rows: Ints, theta: Floats) -> Bools:
+    """The kernels read a negative dispersion as 0, to forgive rounding, so a start has to be checked here."""
+    if not batch.model.has_wall:
+        return np.zeros(len(rows), bool)
+    eta = batch.eta(1, rows, theta)
+    return eta.min(axis=1) < -1e-9 * np.abs(eta).max(axis=1)

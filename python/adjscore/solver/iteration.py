@@ -1,0 +1,95 @@
+"""The batched iteration: each pass is one kernel call on the responses still active."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from adjscore._extension import core
+from adjscore._types import Bools, Floats, Ints
+from adjscore.solver.workers import stop_if_cancelled
+
+# How a search for a root ended.
+CONVERGED, AT_EDGE, FAILED = range(3)
+
+# The largest root mean square move, in one pass, of a dispersion's linear predictor on a log or logit scale.
+DISPERSION_MOVE = 2.0
+# A step is as small as it can get once it is lost in the rounding of θ, unless that leaves no digits worth having.
+WORST_ROUNDING = 1e-4
+
+MIXING_BELOW = 1.0
+LEAST_RADIUS = 0.25
+
+
+class Equations(Protocol):
+    """A batch of estimating equations. `rows` picks tasks, and `theta` has one row for each."""
+
+    limited: int  # DISPERSION_MOVE applies to the parameters from this one on
+
+    def step(self, rows: Ints, theta: Floats) -> tuple[Floats, Floats, Floats, Floats, Bools | None]:
+        """The scoring step, the information, the step's norm and its rounding error, and who has reached an edge."""
+
+    def shorten(self, rows: Ints, theta: Floats, proposal: Floats) -> Floats:
+        """The proposal, stopped short of any wall."""
+
+
+@dataclass
+class Root:
+    theta: Floats
+    outcome: Ints
+    n_iter: Ints
+
+    def update(self, places: Ints, other: "Root") -> None:
+        self.theta[places], self.outcome[places] = other.theta, other.outcome
+        self.n_iter[places] += other.n_iter
+
+
+def is_small(norm: Floats, rounding: Floats, tol: float) -> Bools:
+    return (norm < np.maximum(rounding, tol)) & (rounding < WORST_ROUNDING)
+
+
+def iterate(equations: Equations, rows: Ints, theta: Floats, tol: float, max_iter: int) -> Root:
+    """Quasi-Fisher scoring within a trust radius, with Anderson mixing near the root."""
+    count, p = theta.shape
+    root = Root(theta.copy(), np.full(count, FAILED), np.zeros(count, np.int64))
+    mixer = core.Mixer(count, p, equations.limited, DISPERSION_MOVE)
+    active, depth = np.arange(count), np.zeros(count, np.int64)
+    last_theta, last_norm, radius = theta, np.full(count, np.inf), np.ones(count)
+    for n_iter in range(1, max_iter + 1 if count else 0):
+        stop_if_cancelled()
+        step, information, norm, rounding, at_edge = equations.step(rows, theta)
+        converged = is_small(norm, rounding, tol)
+        if n_iter == 1:
+            finished = converged | ~(norm < np.inf)
+            radius = np.maximum(0.5 * norm, 2.0)
+        else:
+            finished = converged
+            improved = norm < last_norm
+            radius = np.where(improved, radius * 1.5, np.maximum(0.5 * np.minimum(radius, last_norm), LEAST_RADIUS))
+            depth = np.where(improved & (norm < MIXING_BELOW), depth, np.minimum(depth, 1))
+        proposal = equations.shorten(rows, theta, mixer.advance(active, theta, step, information, depth, radius))
+        depth += 1
+
+        # Outside the parameter space, or far worse than before: go most of the way back, and forget the history.
+        lost = ~(norm < 10 * last_norm + 1)
+        if lost.any():
+            proposal[lost] = 0.75 * last_theta[lost] + 0.25 * theta[lost]
+            theta = np.where(lost[:, None], last_theta, theta)
+            norm[lost], depth[lost] = last_norm[lost], 0
+
+        if at_edge is not None:
+            finished = finished | (at_edge & ~lost)
+        if n_iter == max_iter or finished.any():
+            ended = np.flatnonzero(finished | (n_iter == max_iter))
+            places = active[ended]
+            root.theta[places], root.n_iter[places] = theta[ended], n_iter
+            root.outcome[places] = np.where(converged[ended], CONVERGED, FAILED)
+            if at_edge is not None:
+                root.outcome[active[at_edge & ~lost]] = AT_EDGE
+            if len(ended) == len(active):
+                break
+            kept = np.flatnonzero(~finished)
+            active, rows, depth, radius, norm = active[kept], rows[kept], depth[kept], radius[kept], norm[kept]
+            theta, proposal = theta.take(kept, axis=0), proposal.take(kept, axis=0)
+        last_theta, last_norm, theta = theta, norm, proposal
+    return root
