@@ -74,12 +74,13 @@ def test_column_options(run, flags, options):
     assert_allclose(table.estimate, adjscore.fit("R ~ hb", frame.assign(logN=np.log(frame.N)), **options).params)
 
 
-def test_dropped_rows_are_counted(run):
+def test_dropped_rows_are_counted_and_listed(run):
     frame = datasets.load_endometrial()
     frame.loc[[3, 7], "EH"] = np.nan
     captured = run(frame, FORMULA, "--format", "json")
     assert strict_json(captured.out)["nobs"] == 77
-    assert "2 " in captured.err
+    assert "2 of 79" in captured.err
+    assert "line 5, 9" in captured.err
 
 
 @pytest.mark.parametrize(

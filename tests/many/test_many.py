@@ -78,14 +78,14 @@ def test_trials_are_matched_by_feature_name(study, order):
 
 def test_failures_stay_out_of_the_q_values(study, capsys):
     study.counts.iloc[3], study.counts.iloc[4], study.counts.iloc[20, 5] = 0, study.trials.iloc[4], 99
-    study.counts.iloc[32:] = 0
+    study.counts.iloc[[17, *range(32, 40)]] = 0
     assert study.run("--test", "wald") == 0
     assert list(results("status")[[3, 4, 20, 21, 39], 0]) == ["SKIPPED", "SKIPPED", "INVALID", "OK", "SKIPPED"]
     fitted = results("status")[:, 0] == "OK"
     assert np.isnan(results("pvalue")[~fitted]).all()
     assert np.isnan(results("qvalue")[~fitted]).all()
     assert_allclose(results("qvalue")[fitted], false_discovery_control(study.direct().test().pvalue[fitted]), 1e-6)
-    assert "1 INVALID; for the feature 'cg20'" in capsys.readouterr().err
+    assert re.search("1 INVALID; for the feature 'cg20', .* is 99 in .*005", capsys.readouterr().err)
 
 
 def test_missing_counts_and_trials_leave_one_observation_out(study):
@@ -176,7 +176,7 @@ def test_resuming_after_a_full_disk_uses_only_what_is_unchanged(study, monkeypat
 def test_dask_gives_the_local_results(study):
     distributed = pytest.importorskip("distributed")
     assert study.run() == 0
-    with distributed.LocalCluster(n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None) as pool:
+    with distributed.LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as pool:
         assert study.run("--scheduler", pool.scheduler_address, out="dask.csv") == 0
     pd.testing.assert_frame_equal(pd.read_csv("dask.csv"), pd.read_csv("out.csv"), check_exact=True)
 

@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from adjscore.model.formula import MAX_LEVELS, read_formula
+from adjscore.model.formula import read_formula
+from adjscore.model.model import MAX_PARAMETERS
 from shared_data import shared_path
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -156,7 +157,7 @@ def test_mistakes_in_the_formula(frame, formula, message):
         ({"x": []}, {}, "no rows"),
         ({"x": [1, 2], "z": [1]}, {}, "one length"),
         ({"x": pd.to_datetime(["2020-01-01", "2020-01-02"])}, {}, "neither numbers nor text"),
-        ({"x": [f"s{i}" for i in range(MAX_LEVELS + 1)]}, {}, "the limit is"),
+        ({"x": [f"s{i}" for i in range(MAX_PARAMETERS + 1)]}, {}, "the limit is"),
         ({"x": [1, 2]}, {"trials": [1, 2, 3]}, r"trials has shape \(3,\)"),
         ({"x": [1, 2], "n": ["3", "many"]}, {"trials": "n"}, "'many' in row 1"),
         (pd.DataFrame([[1, 2]], columns=["x", "x"]), {}, "2 columns are named 'x'"),

@@ -6,6 +6,8 @@ import math
 import sys
 from typing import Any
 
+import numpy as np
+
 import adjscore
 from adjscore.cli.options import add_model_options, model_options
 from adjscore.cli.table_options import add_column_options, add_kind_options, column_options, resampling_options
@@ -27,11 +29,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from adjscore.io.files import csv_text
     from adjscore.io.tables import Usage, read_table
+    from adjscore.model.frames import listing
 
     model, columns = model_options(args), column_options(args)
     usage = Usage(args.formula, [value for value in columns.values() if isinstance(value, str)])
     frame = read_table(args.table, used=usage)
     fit = adjscore.fit(args.formula, frame, **model, **columns)
+    if fit._data is not None and len(dropped := frame.index[fit._data.dropped]):
+        print(f"adjscore: dropped from {args.table}: {dropped.name} {listing(dropped, 50)}", file=sys.stderr)
 
     inference = {"alpha": args.alpha, "kind": args.kind, **resampling_options(args)}
     if args.format == "text":
@@ -53,7 +58,7 @@ def _record(fit: Any, formula: str, inference: dict[str, Any]) -> dict[str, Any]
         "method": fit.method,
         "event": fit.event,
         "status": adjscore.Status(fit.status).name,
-        "nobs": _json_value(float(fit.nobs)),
+        "nobs": np.asarray(fit.nobs).item(),
         "n_iter": int(fit.n_iter),
         "llf": _json_value(float(fit.llf)),
         "aic": _json_value(float(fit.aic)),

@@ -1,6 +1,7 @@
 """Fit and test one block of features. This is what runs on a worker."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,8 @@ import adjscore
 from adjscore._types import Floats
 from adjscore.io.checkpoint import Arrays
 from adjscore.many.blocks import Block
-from adjscore.model.formula import FormulaData
+from adjscore.many.samples import Matched
+from adjscore.model.support import explain_invalid
 from adjscore.status import Status
 
 
@@ -23,21 +25,25 @@ class Model:
     columns: dict[str, Floats]
     test: dict[str, Any]
     terms: list[str]
+    samples: list[str]
 
 
-def checked_model(data: FormulaData, paired: list[str], options: Mapping[str, Any], test: Mapping[str, Any]) -> Model:
+def checked_model(matched: Matched, paired: list[str], options: Mapping[str, Any], test: Mapping[str, Any]) -> Model:
     """The model, tried on no features so that what is wrong with it shows before the long work."""
+    data = matched.data
     keywords = {"X": data.mean.matrix, "names": data.mean.names, "warn": False, **options}
     if data.dispersion is not None:
         keywords |= {"Z": data.dispersion.matrix, "dispersion_names": data.dispersion.names}
     nothing = np.empty((len(data.kept), 0))
     fits = adjscore.fit_many(nothing, **keywords, **data.columns, **dict.fromkeys(paired, nothing))
     fits.test(**test)
-    return Model(keywords, data.columns, dict(test), list(fits.names))
+    return Model(keywords, data.columns, dict(test), list(fits.names), matched.samples)
 
 
 def fit_block(model: Model, block: Block) -> Arrays:
     """Arrays with a row for each feature, and a `complaint` that says why the first INVALID one is so."""
+    # Dask may deliver arrays at unaligned addresses, which the kernels refuse.
+    model = deepcopy(model)
     chosen = block.informative(model.columns)
     paired = {option: values[:, chosen] for option, values in block.paired.items()}
     fits = adjscore.fit_many(block.responses[:, chosen], **model.keywords, **model.columns, **paired)
@@ -48,7 +54,10 @@ def fit_block(model: Model, block: Block) -> Arrays:
         full[chosen] = values
         return full
 
-    status = spread(fits.status, Status.SKIPPED)
+    complaint = ""
+    for at in np.flatnonzero(fits.status == Status.INVALID)[:1]:
+        reason = explain_invalid(fits._estimates.one(at).batch, "the response", model.samples)
+        complaint = f"for the feature {block.features[np.flatnonzero(chosen)[at]]!r}, {reason}"
     return {
         "feature": np.array(block.features),
         "estimate": spread(fits.params),
@@ -56,17 +65,6 @@ def fit_block(model: Model, block: Block) -> Arrays:
         "statistic": spread(test.statistic),
         "pvalue": spread(test.pvalue),
         "nobs": spread(fits.nobs),
-        "status": status,
-        "complaint": np.array(_complaint(model, block, status)),
+        "status": spread(fits.status, Status.SKIPPED),
+        "complaint": np.array(complaint),
     }
-
-
-def _complaint(model: Model, block: Block, status: NDArray[Any]) -> str:
-    """A single fit refuses, with its reason, the response that a batch only marks."""
-    for at in np.flatnonzero(status == Status.INVALID)[:1]:
-        paired = {option: values[:, at] for option, values in block.paired.items()}
-        try:
-            adjscore.fit(block.responses[:, at], **model.keywords, **model.columns, **paired)
-        except ValueError as error:
-            return f"for the feature {block.features[at]!r}, {error}"
-    return ""

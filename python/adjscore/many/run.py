@@ -62,7 +62,7 @@ def run_study(study: Study, out: Path, *, overwrite: bool, executor: Any, progre
     paired = {name: FeatureTable(path, matched.samples, study.feature_column) for name, path in study.paired.items()}
     # A cluster runs a block on each of its threads. Locally the threads share one block at a time.
     options = study.options if executor is None else {**study.options, "n_threads": 1}
-    model = checked_model(matched.data, list(paired), options, study.test)
+    model = checked_model(matched, list(paired), options, study.test)
 
     out.parent.mkdir(parents=True, exist_ok=True)
     store = Store(out, model)

@@ -14,8 +14,7 @@ from numpy.typing import ArrayLike
 from adjscore._types import Floats, Ints
 from adjscore.model.expressions import FUNCTIONS, columns_read, evaluate, explained, factors_of, option_factor, parse
 from adjscore.model.frames import Columns, listing, row_name
-
-MAX_LEVELS = 2_000
+from adjscore.model.model import MAX_PARAMETERS
 
 # The event of each pair, then its opposite, in lower case.
 YES_NO_PAIRS = (("yes", "no"), ("true", "false"), ("y", "n"), ("t", "f"))
@@ -129,8 +128,8 @@ def _design(terms: SimpleFormula, data: pd.DataFrame, index: pd.Index) -> Design
                 _refuse_stray_words(factor.expr, data[factor.expr], index)
     for term in terms:
         cells = math.prod(len(levels[factor]) for factor in term.factors if factor in levels)
-        if cells > MAX_LEVELS:
-            raise ValueError(f"{term} has {cells:,} levels, and the limit is {MAX_LEVELS:,}; is it an identifier?")
+        if cells > MAX_PARAMETERS:
+            raise ValueError(f"{term} has {cells:,} levels, and the limit is {MAX_PARAMETERS:,}; is it an identifier?")
 
     with explained("build the design", str(terms)):
         built = ModelSpec(formula=terms, output="numpy", na_action="ignore").get_model_matrix(data, context=FUNCTIONS)
