@@ -21,13 +21,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status: 2, after one message, for a user's mistake."""
     words = list(sys.argv[1:] if argv is None else argv)
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
-            args = _parser(words).parse_args(words)
-            args.run(args)
+        status = _run(words)
         sys.stdout.flush()
-    except SystemExit as stop:
-        return int(stop.code or 0)
     except BrokenPipeError:
         # Python flushes standard output again as it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -38,6 +33,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (ValueError, OSError, MemoryError, ModuleNotFoundError) as error:
         print(f"adjscore: error: {_describe(error)}", file=sys.stderr)
         return 2
+    return status
+
+
+def _run(words: Sequence[str]) -> int:
+    try:
+        args = _parser(words).parse_args(words)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        args.run(args)
     return 0
 
 

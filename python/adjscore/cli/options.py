@@ -47,6 +47,16 @@ def model_options(args: argparse.Namespace) -> dict[str, Any]:
     }
 
 
+def add_permutation_options(parser: argparse.ArgumentParser) -> None:
+    """Add --permutations, --terms and --blocks."""
+    add = parser.add_argument_group(
+        "permutation test", "Corrects for the family-wise error; --seed sets it."
+    ).add_argument
+    add("--permutations", type=int, metavar="N", help="number of permutations of each term")
+    add("--terms", nargs="+", action="extend", metavar="TERM", help="the terms to test (default: those of interest)")
+    add("--blocks", metavar="COLUMN", help="exchange only the rows that share a value of this column")
+
+
 def add_run_options(parser: argparse.ArgumentParser) -> None:
     """Add the options of commands that run long and write files."""
     add = parser.add_argument_group("running").add_argument

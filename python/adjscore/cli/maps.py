@@ -1,0 +1,86 @@
+"""`adjscore maps`: a regression at every voxel."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from adjscore.cli.options import (
+    add_model_options,
+    add_permutation_options,
+    add_run_options,
+    executor_from,
+    model_options,
+    positive_integer,
+)
+from adjscore.cli.table_options import add_column_options, add_kind_options, column_options
+
+HELP = "Fit a regression at every voxel of a set of images, and write maps, a table of clusters and a report"
+
+# Flags that are keywords of `fit_maps`, which also holds their defaults.
+_PASSED_ON = (
+    *("out", "image_dir", "mask", "threshold", "min_events", "memory", "overwrite", "n_boot", "seed", "contrasts"),
+    *("correction", "permutations", "terms", "blocks", "cluster_threshold", "connectivity"),
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("table", metavar="TABLE", help="a table with a row for each subject")
+    add("--images", required=True, metavar="COLUMN", help="the column of TABLE that names the images, or a 4D FILE")
+    add(
+        "--formula",
+        required=True,
+        metavar="F",
+        help="'group + age' models the images; 'deficit ~ voxel + age' a column",
+    )
+    add("--out", required=True, type=Path, metavar="DIR", help="the folder for the results")
+
+    add = parser.add_argument_group("images").add_argument
+    add("--image-dir", metavar="DIR", help="where the paths of images start (default: the folder of TABLE)")
+    add("--mask", metavar="FILE", help="fit only the voxels inside this image")
+    add("--threshold", type=float, metavar="T", help="read probabilistic images and masks as 1 above T, else 0")
+    add(
+        "--min-events",
+        type=positive_integer,
+        metavar="N",
+        help="skip voxels not at zero in under N subjects (default: 1)",
+    )
+    add("--memory", type=float, metavar="MB", help="images past this size go through a scratch file (default: 512)")
+
+    add_model_options(parser)
+    add_column_options(parser, "Each takes a column of TABLE, a function of columns, or a number.")
+    add_kind_options(parser, "--test", "adjusted")
+    add = parser.add_argument_group("contrasts, corrections and clusters").add_argument
+    add("--contrast", dest="contrasts", action="append", metavar="C", help="such as 'age - DD'; may be repeated")
+    add("--correction", metavar="NAME", help="for the q maps: bh, by or bonferroni (default: bh)")
+    add("--cluster-threshold", type=float, metavar="Z", help="clusters are of voxels with |z| above Z (default: 2.58)")
+    add("--connectivity", type=int, metavar="N", help="neighbours of a voxel: 6, 18 or 26 (default: 26)")
+    add_permutation_options(parser)
+    add_run_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from adjscore.maps import fit_maps
+
+    options = {name: getattr(args, name) for name in _PASSED_ON if getattr(args, name) is not None}
+    options |= model_options(args) | column_options(args) | {"test": args.kind, "progress": not args.quiet}
+    with executor_from(args) as executor:
+        results = fit_maps(args.table, args.images, args.formula, executor=executor, **options)
+    print_outcome(results.run, args.out)
+
+
+def print_outcome(run: dict[str, Any], out: Path) -> None:
+    """Say what was fitted and where the results are."""
+    inputs = run["inputs"]
+    print(
+        f"subjects: {inputs['subjects']:,}"
+        + (f", after dropping {len(inputs['dropped'])}" if inputs["dropped"] else "")
+    )
+    if inputs["event"] is not None:
+        print(f"event:    {inputs['response']} is {inputs['event']}")
+    print(f"voxels:   {', '.join(f'{count:,} {name}' for name, count in run['status_counts'].items() if count)}")
+    print(f"terms:    {', '.join(run['terms'])}")
+    if run["resumed_blocks"]:
+        print(f"resumed:  {run['resumed_blocks']:,} blocks, from an unfinished run")
+    print(f"maps:     {out}")
+    print(f"report:   {out / 'report.html'}")

@@ -1,0 +1,81 @@
+"""Everything that can be checked before a study's images are read."""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+from adjscore._types import Ints
+from adjscore.io.files import StrPath
+from adjscore.io.images import common_grid, open_image
+from adjscore.io.tables import Usage
+from adjscore.io.values import Content, mask_voxels
+from adjscore.maps.model import StudyFormula, without_image_response
+from adjscore.maps.options import MapOptions
+from adjscore.maps.subjects import Subjects
+
+_DROPPED_SHOWN = 20
+
+
+class Inputs:
+    """The subjects kept, their images' headers, the common grid and the mask. `threshold` is that for the images."""
+
+    def __init__(
+        self,
+        table: Any,
+        images: Any,
+        formula: str,
+        image_dir: StrPath | None,
+        mask: Any,
+        options: MapOptions,
+        progress: bool,
+        warn: Callable[[str], None],
+    ) -> None:
+        self._text = without_image_response(formula, images)
+        usage = Usage(self._text, [value for value in options.columns.values() if isinstance(value, str)])
+        self._subjects = Subjects(table, images, image_dir, usage, options.blocks)
+        self.formula = StudyFormula(self._text, self._subjects.frame, options)
+        self._dropped = [self._subjects.describe(row) for row in self.formula.data.dropped]
+        if self._dropped:
+            warn(_dropped_message(self._dropped))
+
+        self.threshold = options.threshold if self.formula.content in (Content.EVENTS, Content.EITHER) else None
+        if options.threshold is not None and self.threshold is None and mask is None:
+            raise ValueError(
+                f"--threshold makes images binary, but this {options.family.name} model takes their values"
+            )
+        self._mask_source = None if mask is None else open_image(self._subjects.find(mask), "the mask")
+        if self._mask_source and self._mask_source.count != 1:
+            raise ValueError(f"the mask {self._mask_source.name} has {self._mask_source.count} volumes; it needs one")
+        self.images = self._subjects.open(self.formula.data.kept, progress, warn)
+        self.grid = common_grid(self.images.sources, self._mask_source, warn)
+        self.mask: Ints | None = None
+        if self._mask_source:
+            (volume,) = self._mask_source.volumes(self.grid)
+            self.mask = mask_voxels(volume, self._mask_source.name, self.grid, options.threshold)
+
+    def record(self) -> dict[str, Any]:
+        """The inputs as JSON values."""
+        data = self.formula.data
+        return {
+            "table": self._subjects.path and os.path.abspath(self._subjects.path),
+            "formula": self._text,
+            "response": data.response_name,
+            "event": data.event,
+            "subjects": len(data.kept),
+            "dropped": self._dropped,
+            "images": [_recorded(source.name) for source in self.images.sources],
+            "mask": self._mask_source and _recorded(self._mask_source.name),
+            "shape": list(self.grid.shape),
+            "voxel_size_mm": self.grid.voxel_size.round(6).tolist(),
+            "oriented": self.grid.oriented,
+        }
+
+
+def _recorded(name: str) -> str:
+    return os.path.abspath(name) if os.path.exists(name) else name
+
+
+def _dropped_message(dropped: list[str]) -> str:
+    count = "1 subject" if len(dropped) == 1 else f"{len(dropped)} subjects"
+    more = f" and {len(dropped) - _DROPPED_SHOWN} more" if len(dropped) > _DROPPED_SHOWN else ""
+    return f"dropped {count} with a missing value, image and all: {', '.join(dropped[:_DROPPED_SHOWN])}{more}"

@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import adjscore
+from adjscore import shuffle
+from adjscore.maps import fit_maps
+from small_study import assert_same_maps, small_study, values
+
+STUDY = small_study(n=60)
+MAPS = ("voxel", "size", "mass", "tfce")
+
+
+def permuted(formula="score + age", **options):
+    return fit_maps(STUDY.table, STUDY.series, formula, **{"permutations": 39, "terms": "score"} | options)
+
+
+def test_every_correction_finds_the_planted_corner():
+    results = permuted()
+    for name in MAPS:
+        p = values(results[f"score_p_fwe_{name}"])
+        np.testing.assert_array_equal(np.isnan(p), ~STUDY.varying)
+        assert np.nanmin(p) == pytest.approx(1 / 40)
+        assert (p[:3, :3, :3] < 0.06).mean() > 0.5
+        assert (p[4:, 4:, 1:4] > 0.06).all()
+    assert "age_p_fwe_voxel" not in results
+
+
+def test_the_maps_equal_a_plain_permutation_loop():
+    X, results = STUDY.design("age", "score"), permuted(seed=3, cluster_threshold=1.7, connectivity=6)
+    order = shuffle.Shuffle(shuffle.Hypothesis.of_column(["", "", ""], 2), {"X": X}, {}, 3, None).order
+    fitted = X[:, :2] @ np.linalg.lstsq(X[:, :2], X[:, 2])[0]
+
+    def measures(column):
+        z = np.zeros(STUDY.varying.shape)
+        fits = adjscore.fit_many(STUDY.responses, np.column_stack([X[:, :2], column]))
+        z[STUDY.varying] = fits.test("adjusted").statistic[:, 2]
+        labels = [ndimage.label(side > 1.7)[0] for side in (z, -z)]
+        size = sum(np.bincount(label.ravel())[label] * (label > 0) for label in labels)
+        return {"voxel": np.abs(z[STUDY.varying]), "size": size[STUDY.varying]}
+
+    null = [measures(fitted + (X[:, 2] - fitted)[order(draw)]) for draw in range(39)]
+    for name, observed in measures(X[:, 2]).items():
+        expected = (1 + sum(one[name].max() >= observed for one in null)) / 40
+        np.testing.assert_allclose(values(results[f"score_p_fwe_{name}"])[STUDY.varying], expected, rtol=1e-6)
+
+
+def test_the_seed_decides_and_the_split_of_the_work_does_not(monkeypatch):
+    first = permuted(n_threads=1)
+    assert not np.array_equal(*(values(one["score_p_fwe_voxel"]) for one in (first, permuted(seed=1))), equal_nan=True)
+    monkeypatch.setattr(shuffle, "_JOB_ENTRIES", 4000)
+    assert_same_maps(permuted(n_threads=3, memory=0.001), first)
+
+
+def test_maps_and_arrays_agree_with_blocks():
+    site = STUDY.table["site"]
+    arrays = adjscore.permutation_test(STUDY.responses, STUDY.design("score", "age"), 1, n_permutations=39, blocks=site)
+    np.testing.assert_allclose(values(permuted(blocks="site")["score_p_fwe_voxel"])[STUDY.varying], arrays.pvalue, 1e-6)
+
+
+def test_contrasts_and_joint_tests_can_be_permuted():
+    table = STUDY.table.assign(grade=np.array(["low", "mid", "high"])[np.digitize(STUDY.table["score"], [-0.4, 0.4])])
+    joint = fit_maps(table, STUDY.series, "grade + age", permutations=39, terms="grade,age")
+    contrast = permuted(contrasts="score - age", terms="score - age")
+    for p in values(joint["grade_p_fwe_tfce"]), values(contrast["score_minus_age_p_fwe_tfce"]):
+        assert p[1, 1, 1] < 0.06 < p[5, 4, 2]
+
+
+def test_lesion_symptom_mapping_permutes_the_voxel():
+    results = permuted("score ~ voxel + age", family="gaussian", terms=None)
+    p = values(results["voxel_p_fwe_voxel"])
+    assert p[1, 1, 1] < 0.06 < p[5, 4, 2]
+    assert "age_p_fwe_voxel" not in results
+
+
+def test_a_failed_refit_counts_against_every_voxel(monkeypatch):
+    monkeypatch.setattr(shuffle, "fit_many", lambda **keywords: adjscore.fit_many(**keywords, max_iter=1))
+    with pytest.warns(adjscore.FitWarning, match="in 39 of 39 permutations"):
+        results = permuted()
+    for name in MAPS:
+        assert np.nanmin(values(results[f"score_p_fwe_{name}"])) == 1

@@ -1,0 +1,47 @@
+import os
+import signal
+
+import numpy as np
+import pytest
+
+import adjscore
+from adjscore import shuffle
+from adjscore.cli import main
+from adjscore.io.checkpoint import Checkpoint
+from small_study import results_in, small_study
+
+distributed = pytest.importorskip("distributed")
+
+STUDY = small_study()
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **options) as local:
+        yield local
+
+
+def test_arrays_on_a_cluster(cluster):
+    arguments = STUDY.responses, STUDY.design("score"), 1
+    with distributed.Client(cluster, set_as_default=False) as client:
+        remote = adjscore.permutation_test(*arguments, n_permutations=9, executor=client)
+    np.testing.assert_array_equal(remote.pvalue, adjscore.permutation_test(*arguments, n_permutations=9).pvalue)
+
+
+def test_a_killed_worker_changes_nothing(cluster, tmp_path, monkeypatch):
+    monkeypatch.setattr(shuffle, "_JOB_ENTRIES", 4000)
+    command = [*STUDY.write(tmp_path), "--formula", "score + age", "--permutations", "24", "--terms", "score", "--out"]
+    assert main([*command, str(tmp_path / "local")]) == 0
+
+    victims, save = [cluster.workers[0].pid], Checkpoint.save
+
+    def save_and_kill(checkpoint, name, arrays):
+        save(checkpoint, name, arrays)
+        if name.startswith("permute") and victims:
+            os.kill(victims.pop(), signal.SIGKILL)
+
+    monkeypatch.setattr(Checkpoint, "save", save_and_kill)
+    assert main([*command, str(tmp_path / "remote"), "--scheduler", cluster.scheduler_address]) == 0
+    assert not victims
+    assert results_in(tmp_path / "remote") == results_in(tmp_path / "local")
