@@ -3,9 +3,10 @@
 import importlib
 from typing import Any
 
-from adjscore import families
+from adjscore import backend, families
 from adjscore.config import __version__, get_cmake_dir, get_include, show_config
 from adjscore.fitting import fit, fit_many
+from adjscore.permutation import permutation_test
 from adjscore.proportion import proportion_interval
 from adjscore.results import Fit, Fits
 from adjscore.status import FitWarning, Status
@@ -16,11 +17,13 @@ __all__ = [
     "Fits",
     "Status",
     "__version__",
+    "backend",
     "families",
     "fit",
     "fit_many",
     "get_cmake_dir",
     "get_include",
+    "permutation_test",
     "proportion_interval",
     "show_config",
 ]

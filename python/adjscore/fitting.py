@@ -11,7 +11,7 @@ from adjscore.model.family import BaseFamily
 from adjscore.model.link import Link
 from adjscore.model.method import METHODS
 from adjscore.model.model import Model
-from adjscore.model.responses import Responses
+from adjscore.model.responses import VECTOR_OPTIONS, Responses
 from adjscore.model.support import explain_invalid
 from adjscore.results import Fit, Fits
 from adjscore.solver.estimates import Estimates, Workers
@@ -19,9 +19,6 @@ from adjscore.solver.fitted import Settings
 from adjscore.solver.workers import thread_count
 from adjscore.status import Status, warn_of_statuses
 from adjscore.status import warn as warn_user
-
-# The options that give each observation a value.
-VECTOR_OPTIONS = ("trials", "variances", "offset", "dispersion_offset", "freq_weights", "var_weights", "predictor")
 
 
 def fit_many(

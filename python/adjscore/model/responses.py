@@ -16,6 +16,8 @@ from adjscore.model.model import Model
 RawBlock = dict[str, np.ndarray]
 Fingerprints = NDArray[np.uint64]
 
+# The options that give each observation a value.
+VECTOR_OPTIONS = ("trials", "variances", "offset", "dispersion_offset", "freq_weights", "var_weights", "predictor")
 _SIZE_OPTIONS = ("trials", "var_weights", "variances")
 _FIELD_OF = {"Y": "y", "freq_weights": "weight", **dict.fromkeys(_SIZE_OPTIONS, "size")}
 

@@ -1,8 +1,6 @@
 """The results of a batch."""
 
-from collections.abc import Sequence
 from functools import cached_property
-from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,13 +15,12 @@ from adjscore.inference.simulation import simulate
 from adjscore.model.checks import broadcast, choose, finite, numeric, positive_integer, random_seed
 from adjscore.model.family import BaseFamily
 from adjscore.results import tables
+from adjscore.results.selection import Which, positions
 from adjscore.solver.estimates import Estimates
 from adjscore.status import Status, warn
 
 if TYPE_CHECKING:
     import pandas as pd
-
-Which = int | str | slice | Sequence[int] | Sequence[str] | Ints | None
 
 
 class Fits:
@@ -231,19 +228,7 @@ class Fits:
         return Request(self._positions(which), positive_integer("n_boot", n_boot, 10**6), random_seed(seed))
 
     def _positions(self, which: Which) -> Ints:
-        p = len(self.names)
-        if which is None or isinstance(which, slice):
-            return np.arange(p)[which or slice(None)]
-        positions: list[int] = []
-        for item in which if np.ndim(which) else [which]:  # type: ignore[union-attr]
-            if isinstance(item, str):
-                known = self._terms | {name: [j] for j, name in enumerate(self.names)}
-                positions += known[choose("parameter", item, known)]
-            elif isinstance(item, Integral) and not isinstance(item, bool) and -p <= int(item) < p:
-                positions.append(int(item) % p)
-            else:
-                raise ValueError(f"which must hold names, or positions below {p}, not {item!r}")
-        return np.array(positions, np.int64)
+        return positions(which, self.names, self._terms)
 
     def _new_rows(self, exog: Any, a: int, offset: Any, predictor: Any) -> tuple[Any, ...]:
         """The design in working coordinates, the offset and the predictor."""

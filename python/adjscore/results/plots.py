@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 
 from adjscore.inference.profile import modified_scores
 from adjscore.inference.sides import deviates
-from adjscore.results.fits import Fits, Which
+from adjscore.results.fits import Fits
+from adjscore.results.selection import Which
 
 
 def _plain(name: str) -> str:

@@ -20,7 +20,8 @@ class Mixer {
  public:
   static constexpr int memory = 4;
 
-  // The Euclidean length of a move in the parameters from `limited` on is at most `limit`.
+  // The Euclidean length of a move in the parameters from `limited` on is at most `limit`, or a quarter of their
+  // own length if that is more.
   Mixer(Index tasks, Index p, Index limited, double limit)
       : tasks_(tasks), p_(p), limited_(limited), limit_(limit), history_(tasks * memory * 2 * p) {}
 
@@ -40,7 +41,8 @@ class Mixer {
       I.times(S, IS);
 
       // A step that must be clipped is far outside the range where history predicts anything.
-      const Pack depth = select(limited_length(S) > limit_, 0.0, group.read(in.depth));
+      const Pack limit = at_least(0.25 * limited_length(theta), limit_);
+      const Pack depth = select(limited_length(S) > limit, 0.0, group.read(in.depth));
       int used = 0;
       for (; used < memory && any(depth > used); ++used) {
         Pack* change = &changes[used * 2 * p];
@@ -50,11 +52,15 @@ class Mixer {
       }
       scatter(now.data(), 2 * p, group.rows(slot(pass_), 2 * p, in.active));
 
-      // The secant estimate of the best multiple of S, which damps an oscillation.
+      // The secant estimate of the best multiple of S. It damps an oscillation, and in a slow drift it may go up to
+      // twice as far along S as the last move did.
       Pack length = 1.0;
       if (used > 0) {
         const Pack ratio = -dot(changes.data(), weighted.data(), p) / dot(&changes[p], weighted.data(), p);
-        length = select(ratio > 0.0, at_most(at_least(ratio, 0.05), 1.5), 1.0);
+        const Pack squared = dot(S, IS, p);
+        const Mask drifting = dot(&changes[p], weighted.data(), p) < 0.1 * squared;
+        const Pack longest = select(drifting, at_least(2.0 * dot(changes.data(), IS, p) / squared, 1.0), 1.5);
+        length = select(ratio > 0.0, at_most(at_least(ratio, 0.05), longest), select(drifting, longest, 1.0));
       }
       for (Index s = 0; s < p; ++s) move[s] = length * S[s];
       if (used > 1) {
@@ -69,7 +75,7 @@ class Mixer {
       }
 
       if (limited_ < p) {
-        const Pack shrink = at_most(limit_ / limited_length(move.data()), 1.0);
+        const Pack shrink = at_most(limit / limited_length(move.data()), 1.0);
         for (Index s = limited_; s < p; ++s) move[s] *= shrink;
       }
       const Pack shrink = at_most(group.read(in.radius) / sqrt(abs(I.quadratic(move.data()))), 1.0);
