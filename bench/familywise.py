@@ -9,9 +9,9 @@ import warnings
 import nibabel as nib
 import numpy as np
 
+from adjscore.inference.multiplicity import CORRECTIONS, adjusted_pvalues
 from adjscore.maps import fit_maps
 from adjscore.maps.clusters import CORRECTED_MAPS
-from adjscore.maps.corrections import CORRECTIONS, adjusted_pvalues
 from adjscore.maps.simulate import simulate_cohort
 
 LEVEL = 0.05

@@ -1,6 +1,6 @@
 """Refit responses after permuting the tested part of the design, and turn the largest statistics into p-values."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -65,7 +65,7 @@ class Shuffle:
         blocks: ArrayLike | None,
         has_predictor: bool = False,
     ) -> None:
-        if not isinstance(seed, Integral) or seed < 0:
+        if not isinstance(seed, int | np.integer) or seed < 0:
             raise ValueError(f"seed must be an integer, 0 or more, not {seed!r}")
         if model.get("freq_weights") is not None:
             raise ValueError(
@@ -104,16 +104,14 @@ class Shuffle:
         every failure so would leave no power: with one event, some permutation always separates the data.)
         """
         for changed in self._permuted(data, draws):
-            keywords = {**self._model, **data, **changed, "n_threads": 1, "warn": False}
+            keywords: dict[str, Any] = {**self._model, **data, **changed, "n_threads": 1, "warn": False}
             fits = fit_many(**keywords)
             z = np.array(self.hypothesis.z(fits, self._test))
             # Where the permuted columns are dependent, there is no coefficient to test.
             lost = np.flatnonzero(np.isnan(z) & ~np.isnan(observed) & (fits.status != Status.SINGULAR))
             if len(lost):
-                sturdier = fit_many(
-                    **keywords | columns_of({name: keywords[name] for name in data}, lost) | {"method": "mean"}
-                )
-                z[lost] = self.hypothesis.z(sturdier, {"kind": "wald"})
+                keywords.update(columns_of({name: keywords[name] for name in data}, lost), method="mean")
+                z[lost] = self.hypothesis.z(fit_many(**keywords), {"kind": "wald"})
             yield None if np.isnan(z[lost]).any() else z
 
     def order(self, draw: int) -> Ints:
@@ -155,6 +153,20 @@ def failure_message(name: str, maxima: Floats) -> str | None:
         f"in {failed:,} of {len(maxima):,} permutations of {name!r} a refit failed. Those count as more extreme than "
         f"the data, so no corrected p-value can be below {(1 + failed) / (1 + len(maxima)):.3g}"
     )
+
+
+def split_terms(terms: Iterable[str], known: Container[str]) -> list[str]:
+    """Names given one by one or in lists with commas. A known name may hold commas itself."""
+    return [part.strip() for term in terms for part in ([term] if term in known else term.split(","))]
+
+
+def check_request(n_permutations: Any, terms: Any, blocks: Any) -> None:
+    """The flags of a command, in which no permutations means no test."""
+    check_count(n_permutations, least=0)
+    if not n_permutations and (terms or blocks):
+        raise ValueError(
+            f"--{'terms' if terms else 'blocks'} applies to the permutation test: give --permutations N too"
+        )
 
 
 def check_count(n_permutations: Any, least: int = 1) -> None:

@@ -12,6 +12,7 @@ import adjscore
 from adjscore.cli import main
 from adjscore.io.checkpoint import Checkpoint
 from adjscore.many import blocks
+from adjscore.permutation import permutation_test
 
 SAMPLES = [f"{number:03}" for number in range(24)]
 FEATURES = [f"cg{number}" for number in range(40)]
@@ -217,4 +218,43 @@ def test_mistakes_leave_one_message_and_no_files(study, capsys, mistake):
 )
 def test_mistakes_in_the_command(study, capsys, options, message):
     assert study.run(**options) == 2
+    assert message in capsys.readouterr().err
+
+
+def test_permutations_are_those_of_the_array_interface(study):
+    study.design["donor"] = np.repeat(list("uvw"), 8)
+    study.counts.iloc[3] = 0
+    assert study.run("--permutations", "19", "--seed", "4", "--terms", "group", "--blocks", "donor") == 0
+    Y, trials = (np.delete(table.to_numpy().T, 3, axis=1) for table in (study.counts, study.trials))
+    expected = permutation_test(Y, study.X, 1, trials=trials, n_permutations=19, seed=4, blocks=study.design["donor"])
+    assert_allclose(results("pvalue_fwe")[:, 1], np.insert(expected.pvalue, 3, np.nan))
+    assert len(set(expected.pvalue)) > 3
+    assert np.isnan(results("pvalue_fwe")[:, [0, 2]]).all()
+
+
+def test_permutations_resume_and_never_mix(study, monkeypatch):
+    def disk_full(*arguments):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr("adjscore.many.run.write_frames", disk_full)
+        assert study.run("--permutations", "5") == study.run("--permutations", "7") == 2
+    assert study.run("--permutations", "7", out="whole.csv") == 0
+    monkeypatch.setattr("adjscore.many.permute.largest_statistics", disk_full)
+    assert study.run("--permutations", "7") == 0
+    assert_allclose(results("pvalue_fwe"), results("pvalue_fwe", "whole.csv"))
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--terms", "age"], "--permutations"),
+        (["--permutations", "9", "--terms", "agee"], "did you mean 'age'"),
+        (["--permutations", "9", "--blocks", "group"], "within each block"),
+        (["--permutations", "9", "--blocks", "donor"], "line 3 (data row 2) has no 'donor'"),
+    ],
+)
+def test_mistakes_in_the_permutation_flags(study, capsys, flags, message):
+    study.design["donor"] = ["u", None, *"uv" * 11]
+    assert study.run(*flags) == 2
     assert message in capsys.readouterr().err

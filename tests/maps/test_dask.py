@@ -8,7 +8,8 @@ import adjscore
 from adjscore import shuffle
 from adjscore.cli import main
 from adjscore.io.checkpoint import Checkpoint
-from small_study import results_in, small_study
+from adjscore.maps import fit_maps
+from small_study import assert_same_maps, results_in, small_study
 
 distributed = pytest.importorskip("distributed")
 
@@ -27,6 +28,14 @@ def test_arrays_on_a_cluster(cluster):
     with distributed.Client(cluster, set_as_default=False) as client:
         remote = adjscore.permutation_test(*arguments, n_permutations=9, executor=client)
     np.testing.assert_array_equal(remote.pvalue, adjscore.permutation_test(*arguments, n_permutations=9).pvalue)
+
+
+def test_lesion_symptom_mapping_from_a_scratch_file_on_a_cluster(cluster):
+    arguments = STUDY.table, STUDY.series, "score ~ voxel + age"
+    options = {"family": "gaussian", "var_weights": "exp(age)", "permutations": 5}
+    with distributed.Client(cluster, set_as_default=False) as client:
+        remote = fit_maps(*arguments, **options, memory=0.001, executor=client)
+    assert_same_maps(remote, fit_maps(*arguments, **options))
 
 
 def test_a_killed_worker_changes_nothing(cluster, tmp_path, monkeypatch):

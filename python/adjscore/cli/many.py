@@ -5,7 +5,13 @@ import os
 from pathlib import Path
 from typing import Any
 
-from adjscore.cli.options import add_model_options, add_run_options, executor_from, model_options
+from adjscore.cli.options import (
+    add_model_options,
+    add_permutation_options,
+    add_run_options,
+    executor_from,
+    model_options,
+)
 from adjscore.cli.table_options import add_column_options, add_kind_options, column_options, resampling_options
 
 HELP = "Fit one model to each row of a features-by-samples table, and write estimates, p-values and q-values"
@@ -28,10 +34,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "Each takes a column of TABLE, a function of columns, or a number. "
         "--trials and --variances also take a FILE laid out like RESPONSES.",
     )
+    add_permutation_options(parser)
     add_run_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
+    from adjscore.many.permute import Permutations
     from adjscore.many.run import Study, run_study
 
     columns = column_options(args)
@@ -46,6 +54,7 @@ def run(args: argparse.Namespace) -> None:
         test={"kind": args.kind, **resampling_options(args)},
         sample_column=args.sample_column,
         feature_column=args.feature_column,
+        permutations=Permutations(args.permutations or 0, args.terms or (), args.blocks),
     )
     with executor_from(args) as executor:
         outcome = run_study(study, args.out, overwrite=args.overwrite, executor=executor, progress=not args.quiet)

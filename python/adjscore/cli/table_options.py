@@ -35,7 +35,7 @@ def add_kind_options(parser: argparse.ArgumentParser, flag: str, default: str) -
     kinds = f"{', '.join(KINDS)} (default: {default})"
     add(flag, dest="kind", choices=KINDS, default=default, metavar="KIND", help=kinds)
     add("--n-boot", type=positive_integer, metavar="N", help="number of replicates, for bootstrap and scaled")
-    add("--seed", type=int, metavar="S", help="seed of the replicates")
+    add("--seed", type=int, metavar="S", help="seed of all random draws (default: 0)")
 
 
 def resampling_options(args: argparse.Namespace) -> dict[str, int]:

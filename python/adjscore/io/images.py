@@ -2,6 +2,7 @@
 
 import errno
 import gzip
+import io
 import math
 import os
 import zlib
@@ -26,6 +27,8 @@ MAX_VOXELS = 2**28
 
 # The most that gzip can shrink anything by.
 _GZIP_RATIO = 1032
+# Decompressing in pieces that stay in the cache takes half the time.
+_READ_BYTES = 2**18
 _UNREADABLE = (
     OSError,
     EOFError,
@@ -68,17 +71,17 @@ class ImageSource:
 
     def _streamed(self) -> Iterator[NDArray[Any]]:
         proxy = self.data
-        length = self.grid.size * proxy.dtype.itemsize
         with ImageOpener(proxy.file_like) as file:
             file.seek(proxy.offset)
             for index in range(self.count):
-                stored = file.read(length)
-                if len(stored) < length:
-                    raise EOFError("the data end early")
+                stored = np.empty(self.grid.size * proxy.dtype.itemsize, np.uint8)
+                for piece in np.split(stored, range(_READ_BYTES, len(stored), _READ_BYTES)):
+                    if file.fobj.readinto(piece.data) < len(piece):  # type: ignore[attr-defined]
+                        raise EOFError("the data end early")
                 if index == self.count - 1:
                     # gzip compares its checksum only on reaching the end.
                     file.read(1)
-                volume = np.frombuffer(stored, proxy.dtype).reshape(self.grid.shape, order="F")
+                volume = stored.view(proxy.dtype).reshape(self.grid.shape, order="F")
                 yield _scaled(volume, *_scaling(proxy))
 
 
@@ -125,7 +128,10 @@ def common_grid(images: Sequence[ImageSource], mask: ImageSource | None, warn: C
 
 def compressed(image: nib.Nifti1Image) -> bytes:
     """The contents of a .nii.gz file. With no date in it, the same map always gives the same bytes."""
-    return gzip.compress(image.to_bytes(), compresslevel=1, mtime=0)
+    contents = io.BytesIO()
+    with gzip.GzipFile(fileobj=contents, mode="wb", compresslevel=1, mtime=0) as file:
+        image.to_stream(file)
+    return contents.getvalue()
 
 
 @contextmanager

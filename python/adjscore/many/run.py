@@ -16,6 +16,7 @@ from adjscore.io.files import StrPath
 from adjscore.many.blocks import Blocks
 from adjscore.many.model import checked_model
 from adjscore.many.output import check_output, write_frames
+from adjscore.many.permute import Permutations, PermutationTest
 from adjscore.many.samples import match_samples
 from adjscore.many.store import Store
 from adjscore.many.tidy import tidy_frames
@@ -39,6 +40,7 @@ class Study:
     test: Mapping[str, Any] = field(default_factory=dict)
     sample_column: str | None = None
     feature_column: str | None = None
+    permutations: Permutations = field(default_factory=Permutations)
 
 
 @dataclass(frozen=True)
@@ -56,26 +58,27 @@ def run_study(study: Study, out: Path, *, overwrite: bool, executor: Any, progre
     """Fit every feature and write the results to `out`."""
     inputs = [study.responses, study.design, *study.paired.values()]
     check_output(out, inputs, overwrite)
-    matched = match_samples(
-        study.responses, study.design, study.formula, study.columns, study.sample_column, study.feature_column
-    )
+    named = study.sample_column, study.feature_column, study.permutations.blocks
+    matched = match_samples(study.responses, study.design, study.formula, study.columns, *named)
     paired = {name: FeatureTable(path, matched.samples, study.feature_column) for name, path in study.paired.items()}
     # A cluster runs a block on each of its threads. Locally the threads share one block at a time.
     options = study.options if executor is None else {**study.options, "n_threads": 1}
     model = checked_model(matched, list(paired), options, study.test)
+    permutation = PermutationTest(study.permutations, model, matched) if study.permutations.count else None
 
     out.parent.mkdir(parents=True, exist_ok=True)
-    store = Store(out, model)
+    store, blocks = Store(out, model), Blocks(matched.responses, paired, matched.samples, out.parent)
     try:
-        store.fill(Blocks(matched.responses, paired, matched.samples, out.parent), executor, progress)
+        store.fill(blocks, executor, progress)
     finally:
         if store.is_empty():
             store.remove()
     counts = _count(store, study.responses)
     _warn_of_repeats(store, study.responses)
+    maxima = permutation.maxima(blocks, store, executor, progress) if permutation else {}
     # Another run may have finished in the meantime.
     check_output(out, inputs, overwrite)
-    with closing(tidy_frames(store, model.terms, out.parent)) as frames:
+    with closing(tidy_frames(store, model.terms, maxima, out.parent)) as frames:
         write_frames(frames, out)
     store.remove()
     return Outcome(matched.samples, matched.sample_column, matched.responses.event, counts, store.resumed)

@@ -3,7 +3,7 @@
 import hashlib
 import shutil
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -39,7 +39,7 @@ class Store:
 
         def pending() -> Iterator[Block]:
             for block in blocks:
-                key = _digest({"model": self._model_digest, "ids": block.features, "y": block.responses} | block.paired)
+                key = self._key(block)
                 self._keys.append(key)
                 if self._checkpoint.load(key) is None:
                     in_flight.append(key)
@@ -55,6 +55,17 @@ class Store:
                 self._checkpoint.save(in_flight.popleft(), result)
                 bar.update(len(result["feature"]))
 
+    def remembered(self, block: Block, inputs: dict[str, Any], compute: Callable[[], Arrays]) -> Arrays:
+        """A further result of a block and `inputs`, computed unless an earlier run left it here."""
+        if self._key(block) not in self._keys:
+            raise ValueError(f"the features from {block.features[0]!r} on changed during the run; run it again")
+        key = _digest({"block": self._key(block), **inputs})
+        result = self._checkpoint.load(key)
+        if result is None:
+            result = compute()
+            self._checkpoint.save(key, result)
+        return result
+
     def __iter__(self) -> Iterator[Arrays]:
         for key in self._keys:
             result = self._checkpoint.load(key)
@@ -67,6 +78,9 @@ class Store:
 
     def remove(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)
+
+    def _key(self, block: Block) -> str:
+        return _digest({"model": self._model_digest, "ids": block.features, "y": block.responses} | block.paired)
 
 
 def _digest(values: dict[str, Any]) -> str:

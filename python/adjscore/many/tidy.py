@@ -7,17 +7,23 @@ from typing import IO
 
 import numpy as np
 import pandas as pd
-from scipy.stats import false_discovery_control
 
 from adjscore._types import Floats
+from adjscore.inference.multiplicity import adjusted_pvalues
 from adjscore.io.checkpoint import Arrays
+from adjscore.shuffle import corrected_pvalues
 from adjscore.status import Status
 
 _STATUS_NAMES = np.array([status.name for status in Status], dtype=object)
 
 
-def tidy_frames(results: Iterable[Arrays], terms: list[str], scratch: Path) -> Generator[pd.DataFrame, None, None]:
-    """A frame for each block, with a row for each feature and term. `results` is read twice."""
+def tidy_frames(
+    results: Iterable[Arrays], terms: list[str], maxima: dict[int, Floats], scratch: Path
+) -> Generator[pd.DataFrame, None, None]:
+    """A frame for each block, with a row for each feature and term. `results` is read twice.
+
+    `maxima` are those of the permutations, by the position of each term that has them.
+    """
     with TemporaryFile(dir=scratch) as file:
         sizes = []
         for result in results:
@@ -33,10 +39,18 @@ def tidy_frames(results: Iterable[Arrays], terms: list[str], scratch: Path) -> G
                     "term": terms * size,
                     **{name: result[name].ravel() for name in ("estimate", "se", "statistic", "pvalue")},
                     "qvalue": _read(file, len(terms) * size).reshape(len(terms), size).T.ravel(),
+                    **({"pvalue_fwe": _corrected(result["statistic"], maxima).ravel()} if maxima else {}),
                     "nobs": np.repeat(result["nobs"], len(terms)),
                     "status": np.repeat(_STATUS_NAMES[result["status"]], len(terms)),
                 }
             )
+
+
+def _corrected(statistic: Floats, maxima: dict[int, Floats]) -> Floats:
+    pvalues = np.full(statistic.shape, np.nan)
+    for term, largest in maxima.items():
+        pvalues[:, term] = corrected_pvalues(np.abs(statistic[:, term]), largest)
+    return pvalues
 
 
 def _adjust_in_place(file: IO[bytes], sizes: np.ndarray, n_terms: int, term: int) -> None:
@@ -48,9 +62,7 @@ def _adjust_in_place(file: IO[bytes], sizes: np.ndarray, n_terms: int, term: int
     for offset, run in runs:
         file.seek(offset)
         run[:] = _read(file, len(run))
-    tested = ~np.isnan(values)
-    if tested.any():
-        values[tested] = false_discovery_control(values[tested])
+    values[:] = adjusted_pvalues(values, "bh")
     for offset, run in runs:
         file.seek(offset)
         file.write(run.tobytes())

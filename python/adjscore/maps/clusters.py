@@ -42,7 +42,7 @@ class Clustering:
         labels = self._lattice.label(z, self.threshold)
         inside = np.flatnonzero(labels)
         size = np.bincount(labels[inside], minlength=1).astype(np.float64)
-        mass = np.bincount(labels[inside], np.abs(z[inside]) - self.threshold, minlength=1)
+        mass = np.bincount(labels[inside], np.abs(z[inside]) - self.threshold, minlength=1).astype(np.float64)
         return labels, size, mass
 
     def tfce(self, z: Floats) -> Floats:

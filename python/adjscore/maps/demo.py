@@ -23,7 +23,7 @@ TABLE, MAPS, PICTURE = "subjects.csv", "maps", "score_z.png"
 EFFECT, LEVEL = 1.0, 0.05
 
 _FORMULA = "score + age"
-_OPTIONS: dict[str, Any] = {"link": "probit", "permutations": 199, "terms": ["score"]}
+_OPTIONS: dict[str, Any] = {"link": "probit", "method": "mean", "permutations": 99, "terms": ["score"]}
 _MASK = "mask.nii.gz"
 
 
@@ -41,7 +41,7 @@ class Recovery:
 
 def run_demo(folder: Path, overwrite: bool, n_threads: int | None) -> tuple[MapResults, Recovery]:
     """Write the study into `folder` and analyse it. An earlier demo is replaced, since nothing in it can be lost."""
-    cohort = simulate_cohort(n_subjects=120, effect=EFFECT, voxel_mm=4.0, seed=1)
+    cohort = simulate_cohort(n_subjects=100, effect=EFFECT, voxel_mm=4.0, seed=1)
     files = _study_files(cohort)
     if not overwrite:
         _refuse_other_files(folder, files)
@@ -61,8 +61,14 @@ def run_demo(folder: Path, overwrite: bool, n_threads: int | None) -> tuple[MapR
 
     estimate, found = results["score_estimate"].get_fdata(), results["score_p_fwe_tfce"].get_fdata() <= LEVEL + 1e-8
     inside, outside = (~np.isnan(estimate) & where for where in (cohort.region, ~cohort.region))
-    counts = (int(voxels.sum()) for voxels in (inside, found & inside, outside, found & outside))
-    return results, Recovery(*counts, float(np.median(estimate[inside])), float(np.median(estimate[outside])))
+    return results, Recovery(
+        planted=inside.sum(),
+        found=found[inside].sum(),
+        others=outside.sum(),
+        false=found[outside].sum(),
+        estimate_inside=float(np.median(estimate[inside])),
+        estimate_outside=float(np.median(estimate[outside])),
+    )
 
 
 def _study_files(cohort: Cohort) -> dict[str, bytes]:
@@ -93,9 +99,9 @@ def _is_demo_run(path: Path) -> bool:
 
 
 def _draw(results: MapResults, cohort: Cohort, path: Path) -> None:
-    events = results["events"].get_fdata().ravel(order="F")
+    events = np.ravel(results["events"].dataobj, order="F")
     voxels = np.flatnonzero(events)
-    z, planted = (volume.ravel(order="F")[voxels] for volume in (results["score_z"].get_fdata(), cohort.region))
+    z, planted = (np.asarray(v, float).ravel(order="F")[voxels] for v in (results["score_z"].dataobj, cohort.region))
     mask = np.flatnonzero(cohort.brain.ravel(order="F"))
     slices = Slices(Grid.of(results["events"], "events"), voxels, events[voxels], mask)
     scale = Scale(results.run["options"]["cluster_threshold"], float(np.nanmax(np.abs(z))), signed=True)

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from adjscore._types import Floats
 from adjscore.fitting import fit_many
+from adjscore.inference.multiplicity import adjusted_pvalues
 from adjscore.io.checkpoint import Arrays, Runner
 from adjscore.maps.clusters import CORRECTED_MAPS, MEASURES, Clustering
-from adjscore.maps.corrections import adjusted_pvalues
 from adjscore.maps.model import VoxelModel
 from adjscore.maps.options import MapOptions
 from adjscore.maps.voxels import Patterns
@@ -78,7 +78,7 @@ class Permutation:
                 else:
                     z[row, columns] = refit
         maxima = np.full((len(draws), len(MEASURES)), np.inf)
-        for row in np.flatnonzero(~failed):
+        for row in np.flatnonzero(~failed).tolist():
             maxima[row] = self.clustering.maxima(z[row, self.patterns.of_voxel])
         return {"maxima": maxima}
 

@@ -17,7 +17,7 @@ from adjscore.model.checks import choose
 from adjscore.model.expressions import columns_read, factors_of, option_factor, parse
 from adjscore.model.formula import FormulaData, read_formula
 from adjscore.model.frames import Columns, row_name
-from adjscore.shuffle import Hypothesis
+from adjscore.shuffle import Hypothesis, split_terms
 
 VOXEL = "voxel"
 LESION_VOLUME = "lesion_volume"
@@ -105,11 +105,11 @@ class StudyFormula:
         }
         if data.dispersion is not None:
             keywords |= {"Z": data.dispersion.matrix, "dispersion_names": data.dispersion.names}
-        nothing = np.empty((len(data.kept), 0))
+        nothing: dict[str, Any] = {"predictor" if self.has_predictor else "Y": np.empty((len(data.kept), 0))}
         if self.has_predictor:
             _check_response(data, keywords)
             keywords["Y"] = data.response
-        trial = fit_many(**keywords, **{"predictor" if self.has_predictor else "Y": nothing}, warn=False)
+        trial = fit_many(**keywords, **nothing, warn=False)
         trial.test(**options.test_options)
         names = list(trial.names)
         if self.has_predictor:
@@ -134,15 +134,14 @@ def without_image_response(formula: str, images: Any) -> str:
 
 
 def permuted_hypotheses(model: VoxelModel, options: MapOptions) -> list[Hypothesis]:
-    """Those that `terms` names, each by itself or in a list with commas."""
+    """Those that `terms` names, or else those of interest."""
     if not options.permutations:
         return []
     known = {one.name: one for one in model.hypotheses}
     if not options.terms:
         return [known[VOXEL]] if model.has_predictor else model.of_interest()
     known |= {alias: known[name] for alias, name in model.aliases.items()}
-    names = [part.strip() for term in options.terms for part in ([term] if term in known else term.split(","))]
-    return list(dict.fromkeys(known[choose("term", name, known)] for name in names))
+    return list(dict.fromkeys(known[choose("term", name, known)] for name in split_terms(options.terms, known)))
 
 
 def _check_symptom_formula(parts: Any, options: list[Any], names: list[str]) -> None:
@@ -167,7 +166,7 @@ def _check_response(data: FormulaData, keywords: dict[str, Any]) -> None:
     assert data.response is not None
     if np.ptp(data.response) == 0 and "trials" not in keywords:
         raise ValueError(f"the response {data.response_name} is {data.response[0]:g} for every subject")
-    constant = {"X": np.ones((len(data.response), 1)), "names": None}
+    constant: dict[str, Any] = {"X": np.ones((len(data.response), 1)), "names": None}
     try:
         fit(data.response, **keywords | constant, warn=False)
     except ValueError as error:

@@ -3,15 +3,17 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from adjscore.inference.kinds import KINDS
-from adjscore.maps.corrections import CORRECTIONS
+from adjscore.inference.multiplicity import CORRECTIONS
 from adjscore.model.checks import choose, positive_integer
 from adjscore.model.family import BuiltinFamily, resolve_family
 from adjscore.model.link import Link
-from adjscore.shuffle import check_count
+from adjscore.shuffle import check_request
 
 _COLUMN_OPTIONS = ("trials", "variances", "offset", "dispersion_offset", "freq_weights", "var_weights")
 
@@ -55,14 +57,11 @@ class MapOptions:
         choose("correction", self.correction, CORRECTIONS)
         self._require("connectivity", self.connectivity in (6, 18, 26), "6, 18 or 26")
         positive_integer("min_events", self.min_events)
-        self._require("seed", isinstance(self.seed, Integral) and self.seed >= 0, "an integer, 0 or more")
+        self._require("seed", isinstance(self.seed, int | np.integer) and self.seed >= 0, "an integer, 0 or more")
         self._require("threshold", self.threshold is None or _is_finite(self.threshold), "a finite number")
         positive = _is_finite(self.cluster_threshold) and self.cluster_threshold > 0
         self._require("cluster_threshold", positive, "a positive z value")
-        check_count(self.permutations, least=0)
-        for name in ("terms", "blocks"):
-            if getattr(self, name) and not self.permutations:
-                raise ValueError(f"--{name} applies to the permutation test: give --permutations N too")
+        check_request(self.permutations, self.terms, self.blocks)
         if self.n_boot is not None and not self.resamples:
             raise ValueError(f"--n-boot applies to the tests bootstrap and scaled, not to {self.test}")
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from adjscore._types import Floats
+from adjscore.inference.multiplicity import CORRECTIONS
 from adjscore.maps.clusters import CORRECTED_MAPS
-from adjscore.maps.corrections import CORRECTIONS
 from adjscore.maps.effects import Effect
 from adjscore.maps.methods import methods_paragraph
 from adjscore.maps.results import Findings

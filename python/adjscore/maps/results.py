@@ -67,7 +67,7 @@ class MapResults(Mapping[str, nib.Nifti1Image]):
     def __getitem__(self, name: str) -> nib.Nifti1Image:
         layer = self._layers[name]
         with np.errstate(over="ignore"):
-            values = layer.values.astype(layer.dtype)
+            values: NDArray[Any] = layer.values.astype(layer.dtype)
         image = self._grid.image(self._grid.volume(layer.voxels, values, layer.fill))
         image.header.set_intent(_INTENTS.get(layer.kind.partition("_")[0], "none"))
         return image

@@ -72,8 +72,8 @@ def fit_maps(
         plan = None if inputs.formula.needs_volume else _Plan(inputs.formula.model(), chosen, folder)
 
     with ExitStack() as stack:
-        work = stack.enter_context(folder.claimed() if folder else TemporaryDirectory(prefix="adjscore-"))
-        scratch = Path(work) / "images.scratch"
+        work = stack.enter_context(folder.claimed()) if folder else Path(stack.enter_context(TemporaryDirectory()))
+        scratch = work / "images.scratch"
         stack.callback(scratch.unlink, missing_ok=True)
         with log.timed("read"):
             reader = Reader(inputs.grid, inputs.mask, inputs.formula.content, inputs.threshold, memory * 1e6, scratch)

@@ -120,8 +120,8 @@ def _decode(
         inside = lookup[voxels] >= 0
         voxels, values = voxels[inside], values[inside]
         columns = lookup[voxels].astype(np.int64)
-    digest = hashlib.sha256(voxels.astype("<i8"))
-    digest.update(values.astype("<f8"))
+    digest = hashlib.sha256(voxels.astype("<i8").data)
+    digest.update(values.astype("<f8").data)
     return name, Entries(columns, values, entries.level, entries.fault), total, digest.digest()
 
 
