@@ -31,8 +31,8 @@ _BYTE_ORDER_MARKS = {
 }
 # surrogateescape turns each byte that is not UTF-8 into one of these code points.
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
-# Western text seldom has three such bytes in a row. Cyrillic and East Asian code pages do.
-_NOT_WESTERN = re.compile("[\udc80-\udcff]{3}|([\udc81-\udc90].){2}")
+# Western text seldom has three letters beyond ASCII in a row. Cyrillic and East Asian code pages do.
+_NOT_WESTERN = re.compile("[\udc80-\udcff][^\0-\x7f]{2}|[^\0-\x7f]{2}[\udc80-\udcff]|([\udc81-\udc90].){2}")
 _OTHER_CODE_PAGE = "is not UTF-8 and was read as Windows-1252, which seems to garble its text; save it as UTF-8"
 _CONTROL_BYTES = re.compile(rb"[\x01-\x08\x0e-\x19]")
 _SAVE_AS = "save it as CSV (plain or gzipped), xlsx or Parquet"

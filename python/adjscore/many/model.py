@@ -35,7 +35,7 @@ def checked_model(matched: Matched, paired: list[str], options: Mapping[str, Any
     if data.dispersion is not None:
         keywords |= {"Z": data.dispersion.matrix, "dispersion_names": data.dispersion.names}
     nothing = np.empty((len(data.kept), 0))
-    fits = adjscore.fit_many(nothing, **keywords | data.columns | dict.fromkeys(paired, nothing))
+    fits = adjscore.fit_many(nothing, **{**keywords, **data.columns, **dict.fromkeys(paired, nothing)})
     fits.test(**test)
     return Model(keywords, data.columns, dict(test), list(fits.names), matched.samples)
 
@@ -46,7 +46,7 @@ def fit_block(model: Model, block: Block) -> Arrays:
     model = deepcopy(model)
     chosen = block.informative(model.columns)
     paired = {option: values[:, chosen] for option, values in block.paired.items()}
-    fits = adjscore.fit_many(block.responses[:, chosen], **model.keywords | model.columns | paired)
+    fits = adjscore.fit_many(block.responses[:, chosen], **{**model.keywords, **model.columns, **paired})
     test = fits.test(**model.test)
 
     def spread(values: NDArray[Any], skipped: float = np.nan) -> NDArray[Any]:

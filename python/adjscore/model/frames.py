@@ -76,7 +76,7 @@ def find_column(name: str, names: list[str]) -> int:
         return positions[0]
     nearest = nearest_name(name, names)
     if nearest is None:
-        raise ValueError(f"there is no column {name!r}; the columns are {listing(names, 20)}")
+        raise ValueError(f"there is no column {name!r}; the columns are {listing(filter(None, names), 20)}")
     quoting = "" if nearest.isidentifier() else f" In a formula, write it between backticks: `{nearest}`"
     raise ValueError(f"there is no column {name!r}; did you mean {nearest!r}?{quoting}")
 
