@@ -103,6 +103,8 @@ class Shuffle:
         statistic enters with that of a sturdier fit, and if that fails too the permutation counts as extreme. (Counting
         every failure so would leave no power: with one event, some permutation always separates the data.)
         """
+        if len(draws) > 1:
+            data = {name: _dense(matrix) for name, matrix in data.items()}
         for changed in self._permuted(data, draws):
             keywords: dict[str, Any] = {**self._model, **data, **changed, "n_threads": 1, "warn": False}
             fits = fit_many(**keywords)
@@ -207,6 +209,10 @@ def _block_numbers(blocks: ArrayLike | None, n: int) -> Ints:
     return np.array([numbers[label] for label in labels])
 
 
+def _dense(matrix: Any) -> Any:
+    return matrix.toarray() if sparse.issparse(matrix) else matrix
+
+
 def _null_space(rows: Floats) -> Floats:
     return np.linalg.svd(rows)[2][np.linalg.matrix_rank(rows) :].T
 
@@ -218,7 +224,7 @@ def _basis(columns: Floats) -> Floats:
 
 def _regress(predictor: Any, basis: Floats) -> tuple[Floats, Floats]:
     """Fitted values and residuals of each column. Each is fitted on the rows it has, and keeps NaN as a residual."""
-    values = np.asarray(predictor.toarray() if sparse.issparse(predictor) else predictor, dtype=np.float64)
+    values = np.asarray(_dense(predictor), dtype=np.float64)
     present = np.isfinite(values)
     slopes = basis.T @ np.where(present, values, 0)
     gapped = ~present.all(axis=0)

@@ -17,7 +17,7 @@ from adjscore.maps.results import Findings
 from adjscore.maps.slices import Pixels, Scale, Slices, png
 
 _LEVEL = 0.05
-_SLICES = 7
+_SLICES = 6
 _CLUSTERS_SHOWN = 10
 _CORRECTED_TITLES = dict(zip(CORRECTED_MAPS, ("peak", "size", "mass", "TFCE"), strict=True))
 _STATUS_MEANINGS = {
@@ -39,14 +39,16 @@ h2 { margin-top: 2.2rem; border-bottom: 1px solid #ccd; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: .15rem 1.2rem .15rem 0; text-align: left; vertical-align: top; border-bottom: 1px solid #e8e8ee; }
 .numbers td, .numbers th { text-align: right; }
+.numbers td { white-space: nowrap; }
 figure { margin: .8rem 0; break-inside: avoid; }
 figcaption, .note { color: #555; font-size: 13px; }
 .panel { background: #000; color: #ddd; font-size: 12px; padding: .4rem; text-align: center;
   print-color-adjust: exact; }
 .slices { display: flex; flex-wrap: wrap; justify-content: center; gap: .5rem; }
-.slice { flex: 1 0 7rem; max-width: 12rem; }
+.slice { flex: 1 0 8rem; max-width: 12rem; border: 1px solid #333; }
 .slice img { width: 100%; max-height: 20rem; display: block; image-rendering: pixelated; }
 .sides { display: flex; justify-content: space-between; padding: 0 .4rem; }
+.bar { margin-top: .4rem; }
 .bar img { width: 9rem; height: .7rem; margin: 0 .4rem; }
 .bar span { margin: 0 1rem; white-space: nowrap; }
 .warnings { background: #fff6dd; padding: .6rem 2rem; }
@@ -87,7 +89,8 @@ def _overview(run: dict[str, Any]) -> list[tuple[str, Any]]:
     options, inputs = run["options"], run["inputs"]
     images, sizes = inputs["images"], " × ".join(f"{size:.4g}" for size in inputs["voxel_size_mm"])
     main = ("family", "link", "method", "test")
-    others = [f"{name} {value}" for name, value in options.items() if name not in main and value not in (None, [])]
+    given = {name: "; ".join(value) if isinstance(value, list) else value for name, value in options.items()}
+    others = [f"{name} {value}" for name, value in given.items() if name not in main and value not in (None, "")]
     rows = [
         ("Formula", _tag("code", inputs["formula"])),
         ("Event", inputs["event"] and f"{inputs['response']} is {inputs['event']}"),

@@ -17,7 +17,7 @@ Pixels = NDArray[np.uint8]
 _WARM = ((200, 30, 30), (255, 140, 0), (255, 255, 120))
 _COOL = ((40, 80, 230), (0, 170, 255), (170, 255, 255))
 _INCIDENCE = ((70, 20, 110), (45, 110, 145), (50, 180, 120), (250, 230, 40))
-_MASK_GREY, _FAINTEST_GREY, _BRIGHTEST_GREY = 35, 65, 190
+_MASK_GREY, _FAINTEST_GREY, _BRIGHTEST_GREY = 32, 60, 135
 
 
 @dataclass(frozen=True)
