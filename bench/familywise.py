@@ -26,7 +26,7 @@ def null_study(seed, args):
     formula, term, model = MODELS[args.voxel]
     cohort = simulate_cohort(args.subjects, effect=0, voxel_mm=args.voxel_mm, seed=seed)
     images = nib.Nifti1Image(cohort.lesions.astype(np.uint8), cohort.affine)
-    options = {"permutations": args.permutations, "seed": seed, "terms": [term], "n_threads": 1}
+    options = {"permutations": args.permutations, "seed": seed, "method": args.method, "terms": [term], "n_threads": 1}
     with warnings.catch_warnings(action="ignore"):
         results = fit_maps(cohort.table, images, formula, cluster_threshold=args.cluster_threshold, **model, **options)
     maps = {kind: image.get_fdata().ravel() for kind, image in results.term(term).items()}
@@ -40,7 +40,8 @@ def main():
     parser.add_argument("--studies", type=int, default=500)
     parser.add_argument("--subjects", type=int, default=50)
     parser.add_argument("--permutations", type=int, default=39)
-    parser.add_argument("--voxel-mm", type=float, default=8.0)
+    parser.add_argument("--method", default="mean")
+    parser.add_argument("--voxel-mm", type=float, default=12.0)
     parser.add_argument("--cluster-threshold", type=float, default=2.0)
     parser.add_argument("--voxel", choices=MODELS, default="response", help="its role in the model")
     args = parser.parse_args()

@@ -132,6 +132,7 @@ def test_odd_voxels_get_their_own_status_and_touch_no_other():
     with pytest.warns(adjscore.FitWarning) as caught:
         results = fit_maps(study.table, study.series, "score")
     assert "holds 2 at voxel (0, 0, 1)" in str(caught[0].message)
+    assert "first INVALID voxel is (0, 0, 1)" in str(caught[2].message)
     assert values(results["status"])[0, :5, 1].tolist() == [Status.INVALID] * 2 + [Status.OK] + [Status.SKIPPED] * 2
     z = values(results["score_z"])
     assert np.isnan(z[0, [0, 1, 3, 4], 1]).all()

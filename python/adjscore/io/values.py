@@ -56,7 +56,7 @@ def entries_of(volume: NDArray[Any], name: str, grid: Grid, content: Content, th
     if content is Content.EITHER:
         return events if events.fault is None else Entries(voxels, values, fault=events.fault)
     if events.level is None:
-        raise _not_binary(events)
+        raise ValueError(f"{_not_binary(events)}, or a --family that takes such values")
     return events
 
 
@@ -65,11 +65,11 @@ def mask_voxels(volume: NDArray[Any], name: str, grid: Grid, threshold: float | 
     entries = entries_of(volume, name, grid, Content.EITHER, None)
     if entries.level is None:
         if threshold is None:
-            raise _not_binary(entries)
+            raise ValueError(_not_binary(entries))
         entries = entries_of(volume, name, grid, Content.EVENTS, threshold)
     inside = entries.voxels[entries.values == 1]
     if not len(inside):
-        raise ValueError(f"the mask {name} has no voxel inside it")
+        raise ValueError(f"{name} is empty, so as a mask it leaves no voxel to fit")
     return inside
 
 
@@ -98,8 +98,6 @@ def _as_events(entries: Entries, name: str, grid: Grid) -> Entries:
     return Entries(entries.voxels, values, None, fault)
 
 
-def _not_binary(entries: Entries) -> ValueError:
+def _not_binary(entries: Entries) -> str:
     low, high = min(np.nanmin(entries.values), 0), np.nanmax(entries.values)
-    return ValueError(
-        f"{entries.fault}, and values from {low:g} to {high:g}. Give --threshold T to read those above T as 1"
-    )
+    return f"{entries.fault}, and values from {low:g} to {high:g}. Give --threshold T to read those above T as 1"

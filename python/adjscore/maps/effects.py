@@ -1,20 +1,24 @@
 """Fit and test every distinct voxel, in blocks, and correct the tests for their number."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from adjscore._types import Floats
-from adjscore.fitting import fit_many
+from adjscore.fitting import fit, fit_many
 from adjscore.inference.multiplicity import adjusted_pvalues
 from adjscore.io.checkpoint import Arrays, Runner
+from adjscore.io.grid import Grid
 from adjscore.maps.clusters import CORRECTED_MAPS, MEASURES, Clustering
 from adjscore.maps.model import VoxelModel
 from adjscore.maps.options import MapOptions
 from adjscore.maps.voxels import Patterns
 from adjscore.shuffle import Hypothesis, Shuffle, corrected_pvalues, draw_spans, equivalent_z, response_spans
+from adjscore.status import Status, count_statuses
 
 # Roughly how many fits a resampling test costs for each response. It only sets the size of jobs.
 _RESAMPLING_COST = 100
@@ -52,6 +56,25 @@ def fit_effects(
         maps |= {"p": p, "q": adjusted_pvalues(p, options.correction)}
         effects.append(Effect(hypothesis.name, statistic if single else equivalent_z(statistic, p), maps))
     return effects, fitted["status"][patterns.of_voxel]
+
+
+def failure_messages(
+    model: VoxelModel, patterns: Patterns, effects: list[Effect], status: NDArray[Any], grid: Grid
+) -> Iterator[str]:
+    """What to tell the user about voxels that have no ordinary result."""
+    if failed := [f"{count:,} {name}" for name, count in count_statuses(status).items() if count and name != "OK"]:
+        yield f"of the {len(status):,} voxels fitted, {', '.join(failed)}; see the map of statuses"
+    for at in np.flatnonzero(status == Status.INVALID)[:1]:
+        # A single fit refuses, with its reason, the response that a batch only marks.
+        values = sparse.csc_array(patterns.matrix[:, patterns.columns[patterns.of_voxel[[at]]]]).toarray()[:, 0]
+        keywords = model.keywords | model.data(values)
+        try:
+            fit(keywords.pop("Y"), **keywords, warn=False)
+        except ValueError as error:
+            yield f"the first INVALID voxel is {tuple(grid.indices(patterns.voxels[at]).tolist())}: {error}"
+    untested = {effect.name: np.isnan(effect.z[status == Status.OK]).sum() for effect in effects}
+    if listed := ", ".join(f"{count:,} for {name}" for name, count in untested.items() if count):
+        yield f"the test has no value at some voxels whose fit is OK, and is NaN there: {listed}"
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,7 @@ class Inputs:
             )
         self._mask_source = None if mask is None else open_image(self._subjects.find(mask), "the mask")
         if self._mask_source and self._mask_source.count != 1:
-            raise ValueError(f"the mask {self._mask_source.name} has {self._mask_source.count} volumes; it needs one")
+            raise ValueError(f"{self._mask_source.name} has {self._mask_source.count} volumes, but a mask needs one")
         self.images = self._subjects.open(self.formula.data.kept, progress, warn)
         self.grid = common_grid(self.images.sources, self._mask_source, warn)
         self.mask: Ints | None = None

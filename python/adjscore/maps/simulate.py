@@ -9,7 +9,7 @@ from scipy import ndimage
 from adjscore._types import Bools, Floats
 
 _FIELD_OF_VIEW_MM = np.array([144.0, 176.0, 128.0])
-_SMOOTHING_MM = 5.0
+_SMOOTHING_VOXELS = 1.25
 _CORRELATION = 0.6
 _AGE_EFFECT = 0.3
 
@@ -49,10 +49,11 @@ def simulate_cohort(n_subjects: int, effect: float, voxel_mm: float, seed: int) 
     score = _CORRELATION * age + np.sqrt(1 - _CORRELATION**2) * other
     table = pd.DataFrame({"score": score.round(3), "age": (55 + 10 * age).round(1)})
 
-    width = _SMOOTHING_MM / voxel_mm
     impulse = np.zeros(shape)
     impulse[0, 0, 0] = 1
-    spread = np.linalg.norm(ndimage.gaussian_filter(impulse, width, mode="wrap"))
-    noise = ndimage.gaussian_filter(rng.standard_normal((*shape, n_subjects)), (width, width, width, 0), mode="wrap")
+    spread = np.linalg.norm(ndimage.gaussian_filter(impulse, _SMOOTHING_VOXELS, mode="wrap"))
+    noise = ndimage.gaussian_filter(
+        rng.standard_normal((*shape, n_subjects)), [_SMOOTHING_VOXELS] * 3 + [0], mode="wrap"
+    )
     linear = baseline[..., None] + _AGE_EFFECT * age + effect * region[..., None] * score
     return Cohort(table, linear + noise / spread > 0, brain, region, affine)

@@ -17,7 +17,7 @@ from adjscore.io.checkpoint import Checkpoint, Runner
 from adjscore.io.files import StrPath, csv_text
 from adjscore.io.images import compressed
 from adjscore.maps.clusters import Clustering, cluster_table
-from adjscore.maps.effects import fit_effects, map_kinds, permute
+from adjscore.maps.effects import failure_messages, fit_effects, map_kinds, permute
 from adjscore.maps.inputs import Inputs
 from adjscore.maps.model import VoxelModel, permuted_hypotheses
 from adjscore.maps.options import MapOptions
@@ -132,19 +132,15 @@ def _analyse(inputs: Inputs, data: ImageData, plan: _Plan, options: MapOptions, 
     with log.timed("fit"):
         patterns = find_patterns(data, options.min_events, runner.n_threads)
         effects, status = fit_effects(plan.model, patterns, options, runner)
-    failed = [f"{count:,} {name}" for name, count in count_statuses(status).items() if count and name != "OK"]
-    if failed:
-        log.warn(f"of the {len(status):,} voxels fitted, {', '.join(failed)}; see the map of statuses")
-    untested = [(effect.name, int(np.isnan(effect.z[status == 0]).sum())) for effect in effects]
-    if listed := ", ".join(f"{count:,} for {name}" for name, count in untested if count):
-        log.warn(f"the test has no value at some voxels whose fit is OK, and is NaN there: {listed}")
+    for message in failure_messages(plan.model, patterns, effects, status, inputs.grid):
+        log.warn(message)
 
     clustering = Clustering(patterns.voxels, inputs.grid.shape, options.connectivity, options.cluster_threshold)
     with log.timed("permute"):
         for effect in (effect for effect in effects if effect.name in plan.shuffles):
             maxima = permute(effect, plan.shuffles[effect.name], plan.model, patterns, clustering, options, runner)
-            if message := failure_message(effect.name, maxima[:, 0]):
-                log.warn(message)
+            if failures := failure_message(effect.name, maxima[:, 0]):
+                log.warn(failures)
     listed_terms = {one.name for one in plan.model.of_interest()} | set(plan.shuffles)
     tables = [cluster_table(e.name, e.z, e.maps, clustering, inputs.grid) for e in effects if e.name in listed_terms]
     seen = np.flatnonzero(data.events)

@@ -105,8 +105,10 @@ class Subjects:
             if isinstance(images, str) and not (path.is_file() or images.lower().endswith(_IMAGE_ENDINGS)):
                 find_column(images, columns.names)
             return path, []
-        if not isinstance(images, Sequence | pd.Series | np.ndarray):
-            raise ValueError(f"images must be a column's name, a 4D image or a list, not {type(images).__name__}")
+        if not isinstance(images, Sequence | pd.Series | np.ndarray) or getattr(images, "ndim", 1) != 1:
+            raise ValueError(
+                f"images must be a column's name, a 4D nibabel image or a list, not {type(images).__name__}"
+            )
         if len(images) != len(self.index):
             raise ValueError(f"there are {len(images)} images, but the table has {len(self.index)} rows")
         return None, list(images)
