@@ -15,8 +15,10 @@ namespace adjscore::bindings {
 namespace py = pybind11;
 using namespace pybind11::literals;
 
+// An argument of another type, order or alignment is copied. Arrays that come over a network are often misaligned.
+inline constexpr int numpy_aligned = 0x100;
 template <class T>
-using Array = py::array_t<T, py::array::c_style | py::array::forcecast>;
+using Array = py::array_t<T, py::array::c_style | py::array::forcecast | numpy_aligned>;
 using Doubles = Array<double>;
 using Integers = Array<std::int64_t>;
 
@@ -37,8 +39,6 @@ const T* checked(const Array<T>& array, const char* name, std::initializer_list<
     throw py::value_error(std::string(name) + " must have shape (" + wanted + "), not " +
                           std::string(py::str(array.attr("shape"))));
   }
-  require(array.size() == 0 || reinterpret_cast<std::uintptr_t>(array.data()) % alignof(T) == 0,
-          "an array is misaligned");
   return array.data();
 }
 

@@ -1,15 +1,17 @@
 """Regression that stays accurate in small, sparse or separated samples, for thousands of responses at once."""
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from adjscore import backend, families
 from adjscore.config import __version__, get_cmake_dir, get_include, show_config
 from adjscore.fitting import fit, fit_many
-from adjscore.permutation import permutation_test
 from adjscore.proportion import proportion_interval
 from adjscore.results import Fit, Fits
 from adjscore.status import FitWarning, Status
+
+if TYPE_CHECKING:
+    from adjscore.permutation import permutation_test
 
 __all__ = [
     "Fit",
@@ -33,4 +35,6 @@ def __getattr__(name: str) -> Any:
     # These need libraries that `import adjscore` must not load.
     if name in ("datasets", "maps", "sklearn"):
         return importlib.import_module(f"adjscore.{name}")
+    if name == "permutation_test":
+        return importlib.import_module("adjscore.permutation").permutation_test
     raise AttributeError(f"module 'adjscore' has no attribute {name!r}")

@@ -98,10 +98,8 @@ def fit(
         formula, data = y, read_formula(y, X, vectors)
         if data.response is None:
             raise ValueError(f"the formula {formula!r} has no response; write it as 'y ~ {formula}'")
-        if len(data.dropped) and warn:
-            warn_user(
-                f"{len(data.dropped):,} of {len(data.dropped) + len(data.kept):,} rows have missing values and were dropped"
-            )
+        if (dropped := len(data.dropped)) and warn:
+            warn_user(f"{dropped:,} of {dropped + len(data.kept):,} rows have missing values and were dropped")
         named = {option: value for option, value in vectors.items() if isinstance(value, str)}
         y, X, name = data.response, data.mean.matrix, data.response_name or name
         options |= {**data.columns, "names": data.mean.names}

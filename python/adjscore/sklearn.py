@@ -142,7 +142,8 @@ class BiasReducedRegressor(RegressorMixin, _Linear):
         result = fit(y, design, self.family, self.link, **options)
         if result.status == Status.NOT_CONVERGED and resolve_family(self.family).predictors == 2:
             # An exact fit leaves nothing from which to estimate a dispersion, but its mean still predicts.
-            exact = fit(y, design, self.family, self.link, **options | {"method": "ml", "Z": np.empty((len(y), 0))})
+            options.update(method="ml", Z=np.empty((len(y), 0)))
+            exact = fit(y, design, self.family, self.link, **options)
             counted = np.ones(len(y)) if sample_weight is None else options["freq_weights"]
             if np.abs(exact.residuals()[counted > 0]).max() <= 1e-6 * np.abs(y).max():
                 warnings.warn("the fit is exact, so result_ has its dispersion fixed at 1", FitWarning, stacklevel=2)

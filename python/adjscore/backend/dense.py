@@ -153,4 +153,6 @@ class DensePath:
         if self.fourth:
             terms[:, column.KAPPA4] = self.model.fourth_cumulant(rows, root.theta, tangent)
         terms[root.outcome != CONVERGED] = np.nan
-        return Points(root.theta, root.theta[:, j].copy(), terms, tangent, *np.zeros((2, len(rows)), bool))
+        return Points(
+            root.theta, root.theta[:, j].copy(), terms, tangent, np.zeros_like(rows), np.zeros(len(rows), bool)
+        )

@@ -34,7 +34,7 @@ def fit_model(
     With `start` of shape (p,) they get θ of that shape. With (data sets, p) they get, and return, that leading axis.
     Outside the parameter space they may return NaN. Optional members:
 
-    kappa4(θ, direction): the fourth cumulant of direction · U; or R(θ), all of them as (p, p, p, p). For quantile limits.
+    kappa4(θ, direction): the fourth cumulant of direction · U; or R(θ), all of them as (p, p, p, p).
     bounds: (p, 2), the ends of each parameter's range. names: of the parameters.
     """
     for name in ("score", "information", "P", "Q"):
@@ -155,7 +155,7 @@ class ModelFit:
             # The model sees one θ for each data set, so the parameters and the levels take turns.
             limits = [[how.limits_on(self._path(j, kind), z[[k]])[:, 0] for k in range(len(z))] for j in chosen]
         low, high = self._model.bounds[chosen].T[..., None]
-        return self._reported(np.clip(np.moveaxis(limits, -1, 0), low, high), kind)
+        return self._reported(np.clip(np.moveaxis(np.array(limits), -1, 0), low, high), kind)
 
     def _reported(self, values: Floats, kind: str) -> Floats:
         expected = self._ok if self._kind(kind) is None else self._solved

@@ -52,7 +52,7 @@ def calibrate(
     return pd.concat(tables, names=["method", "term"])
 
 
-def percentage(name: str, happened: np.ndarray, counted: np.ndarray) -> dict[str, Any]:
+def percentage(name: str, happened: np.ndarray, counted: Any) -> dict[str, Any]:
     """Of the samples counted, along the first axis, with its Monte Carlo error."""
     count = np.where(counted.any(axis=0), counted.sum(axis=0), np.nan)
     share = (happened & counted).sum(axis=0) / count

@@ -8,8 +8,9 @@ from adjscore._types import Floats, Ints
 from adjscore.inference.cornish_fisher import LOG_DETERMINANT, LOG_LIKELIHOOD
 from adjscore.inference.search import Points
 from adjscore.model.batch import Batch
+from adjscore.model.link import Row
 from adjscore.solver.edges import solve
-from adjscore.solver.equations import wall_shares
+from adjscore.solver.equations import beyond_wall, wall_shares
 from adjscore.solver.fitted import Fitted, fit_batch, undetermined
 from adjscore.solver.separation import find_separation
 from adjscore.solver.start import default_start
@@ -17,6 +18,8 @@ from adjscore.status import Status
 
 # The largest root mean square move of a dispersion's linear predictor from one point to the next.
 LONGEST_MOVE = 3.0
+# A constrained fit that fails is tried again from nearer, which is cheaper than persisting.
+MOST_ITERATIONS = 130
 
 
 def maximum(fitted: Fitted, method: str) -> Fitted:
@@ -36,19 +39,19 @@ class BatchPath:
     def __init__(self, best: Fitted, origin: Ints, targets: Ints, likelihood: bool) -> None:
         model, self.likelihood = best.batch.model, likelihood
         self.method = "ml" if best.settings.method == "ml" else "penalized"
-        self.max_iter = best.settings.max_iter
         # A likelihood is flat at its maximum, so there an error in the other parameters counts only squared.
         self.tol = 1e-5 if likelihood else 1e-7
         self.batch = replace(best.batch.take(origin), target=targets)
-        self.estimate = best.params[origin, targets]
+        self.targets, self.estimate = targets, best.params[origin, targets]
         top = np.full(best.batch.count, np.nan)
         top[best.solved] = self._objective(*best.limit.likelihood(best.solved, best.theta[best.solved]).T)
         self.top = top[origin]
 
-        # An estimate at an edge at infinity is no place to start from.
+        # An estimate at an edge is no place to start from, unless the information there is finite and positive.
         status, theta = best.status[origin], best.theta[origin]
-        self.interior = default_start(best.batch)[0][origin] if status.any() or model.fades else theta
-        usable = (status == Status.OK) | ((status == Status.BOUNDARY) & model.has_wall)
+        self.interior = default_start(best.batch)[0][origin] if status.any() or model.fades or model.has_wall else theta
+        self.can_touch = model.has_wall and model.links[1]._values(np.zeros(1), model.ranges[1])[Row.SLOPE, 0] != 0
+        usable = (status == Status.OK) | ((status == Status.BOUNDARY) & self.can_touch)
         self.first_theta = np.where(usable[:, None], theta, self.interior)
 
         self.basis: Floats | None = None
@@ -85,27 +88,51 @@ class BatchPath:
     def step(self, rows: Ints, origin: Points, move: Floats) -> Points:
         model = self.batch.model
         gamma = slice(model.means, None)
-        share = np.minimum(LONGEST_MOVE / np.linalg.norm(move[:, model.limited :], axis=1), 1)
+        longest = np.maximum(np.linalg.norm(origin.theta[:, model.limited :], axis=1) / 2, LONGEST_MOVE)
+        share = np.minimum(longest / np.linalg.norm(move[:, model.limited :], axis=1), 1)
         if model.has_wall:
-            share = np.minimum(wall_shares(self.batch, rows, origin.theta, move).min(axis=1), 1)
+            room = wall_shares(self.batch, rows, origin.theta, move).min(axis=1)
+            share = np.minimum(room if self.can_touch else 0.9 * room, 1)
         theta = origin.theta + share[:, None] * move
-        if model.fades:
+        # A move that a wall cuts short may yet go on along that wall.
+        for part in 0.25 ** np.arange(10) if self.can_touch and model.p - model.means > 1 else ():
+            if not len(blocked := np.flatnonzero(share < part)):
+                continue
+            slid = self._slide(rows[blocked], (origin.theta + part * move)[blocked])
+            inside = ~beyond_wall(self.batch, rows[blocked], slid)
+            theta[blocked[inside]], share[blocked[inside]] = slid[inside], 1
+        if model.fades or (model.has_wall and not self.can_touch):
             # A faded dispersion may be back at the next point, and can be found only from the inside.
-            again = np.flatnonzero(origin.at_edge & (self.batch.target[rows] < model.means))  # type: ignore[index]
+            again = np.flatnonzero((origin.held > 0) & (self.targets[rows] < model.means))
             theta[again, gamma] = self.interior[rows[again], gamma]
         return self._points(rows, theta)
+
+    def _slide(self, rows: Ints, theta: Floats) -> Floats:
+        """Bring dispersions back from behind the wall, the worst first, without moving the target."""
+        model = self.batch.model
+        fixed = model.to_user[self.targets[rows], model.means :]
+        fixed = np.nan_to_num(fixed / np.linalg.norm(fixed, axis=1, keepdims=True))
+        for _ in range(10 * (model.p - model.means)):
+            eta = self.batch.eta(1, rows, theta)
+            normal = model.columns[1].T[eta.argmin(axis=1)]
+            normal -= fixed * (fixed * normal).sum(axis=1, keepdims=True)
+            length = (normal**2).sum(axis=1)
+            theta[:, model.means :] -= (
+                normal * np.where(length > 1e-12, 1.1 * eta.min(axis=1).clip(max=0) / length, 0)[:, None]
+            )
+        return theta
 
     def _points(self, rows: Ints, theta: Floats) -> Points:
         batch = self.batch.take(rows)
         model, everyone = batch.model, batch.rows
         held = None if self.basis is None else self.basis[rows]
-        solution = solve(batch, theta, self.method, self.tol, self.max_iter, held)
+        solution = solve(batch, theta, self.method, self.tol, MOST_ITERATIONS, held)
         limit = batch.at_limit(solution.basis, solution.theta)
         terms, tangent = limit.profile(everyone, solution.theta, self.likelihood)
-        at_edge, beyond = np.zeros(len(rows), bool), np.zeros(len(rows), bool)
+        n_held, beyond = np.zeros(len(rows), np.int64), np.zeros(len(rows), bool)
         if solution.basis is not None:
-            at_edge = ~solution.basis[:, :, model.means :].any(axis=1).all(axis=1)
-            beyond = undetermined(limit)[everyone, batch.target] & solution.converged
+            n_held = (~solution.basis[:, :, model.means :].any(axis=1)).sum(axis=1)
+            beyond = undetermined(limit)[everyone, batch.target]
             if model.has_wall and beyond.any():
                 # Pinned by the wall, the target can still leave it.
                 free = batch.at_limit(held, solution.theta)
@@ -113,4 +140,4 @@ class BatchPath:
                 beyond[:] = False
         terms[~solution.converged] = np.nan
         value = (model.to_user[batch.target] * solution.theta).sum(axis=1)
-        return Points(solution.theta, value, terms, tangent, at_edge, beyond)
+        return Points(solution.theta, value, terms, tangent, n_held, beyond)

@@ -5,12 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from adjscore._types import Floats
-from adjscore.model.batch import ORTHOGONAL, Batch
+from adjscore.model.batch import FAR, ORTHOGONAL, Batch
 from adjscore.model.link import Row
 from adjscore.solver.fitted import Fitted
-
-# Stands for an infinite linear predictor, which not every link accepts.
-_FAR = 1e150
 
 
 def predict(
@@ -31,7 +28,7 @@ def predict(
     eta = _eta(batch, fitted.theta, a)
     values = [eta, *(eta - level * _error(fitted, batch, a) for level in z)]
     if which == "linear":
-        return (np.stack([np.where(np.abs(v) == _FAR, v * np.inf, v) for v in values], axis=-1),)
+        return (np.stack([np.where(np.abs(v) == FAR, v * np.inf, v) for v in values], axis=-1),)
     link, (low, high) = model.links[a], sorted(model.ends[a])
     if model.ranges[a] != "real":
         values[1:] = [np.clip(limit, low, high) for limit in values[1:]]
@@ -50,7 +47,7 @@ def _eta(batch: Batch, theta: Floats, a: int) -> Floats:
     else:
         heading = batch.linear(0, batch.rows, (batch.held() @ theta[..., None])[..., 0])
         signs = np.where(batch.moved_rows(0, ORTHOGONAL), np.sign(heading), 0)
-    return np.where(signs != 0, signs * _FAR, eta)
+    return np.where(signs != 0, signs * FAR, eta)
 
 
 def _link_values(fitted: Fitted) -> list[Floats]:
@@ -91,11 +88,6 @@ def pearson_dispersion(fitted: Fitted) -> tuple[Floats]:
 def log_likelihood(fitted: Fitted) -> tuple[Floats]:
     values, rows = np.full(fitted.batch.count, np.nan), fitted.solved
     values[rows] = fitted.limit.likelihood(rows, fitted.theta[rows])[:, 0]
-    batch = fitted.batch
-    if fitted.basis is not None and not batch.model.family.discrete:
-        # A row at its limit has probability 1 if it is a count, but a density of its own if not.
-        density = batch.model.family._observe(batch.field("y"), batch.field("size"), *_link_values(fitted))[-1]
-        values += np.where(batch.present() & ~fitted.limit.present(), batch.field("weight") * density, 0).sum(axis=1)
     return (values,)
 
 

@@ -6,10 +6,10 @@ from typing import Protocol
 import numpy as np
 
 from adjscore._types import Floats, Ints
-from adjscore.inference.cornish_fisher import KAPPA2, SCORE, matching_deviate, modified_score
+from adjscore.inference.cornish_fisher import KAPPA2, SCORE, Expansion
 from adjscore.inference.kind import Kind, Request, no_failures
 from adjscore.inference.path import BatchPath, maximum
-from adjscore.inference.search import Path, Points, find_crossing, walk_to
+from adjscore.inference.search import Path, Points, Search, walk_to
 from adjscore.solver.estimates import Estimates, block_size
 from adjscore.solver.fitted import Fitted
 from adjscore.status import Status
@@ -24,6 +24,7 @@ class ProfileKind(Kind):
 
     method = "ml"
     likelihood = True  # whether it reads the log likelihood or the second cumulant alone, and not the higher ones
+    centred_on_estimate = True
     reach = 2.5  # the first step of a search, in standard errors
 
     def value(self, path: StartedPath, rows: Ints, points: Points) -> Floats:
@@ -91,7 +92,10 @@ class ProfileKind(Kind):
 
         toward = np.where(gap(np.arange(len(rows)), start) > 0, 1.0, -1.0)
         direction = np.where(outward | start.beyond, -np.sign(z), toward)
-        return find_crossing(path, rows, start, gap, direction, self.reach, tol)
+        if self.centred_on_estimate and isinstance(path, BatchPath):
+            # Toward an infinite estimate the likelihood only rises, so on that side there is no limit.
+            start.beyond |= (direction * path.estimate[rows] == np.inf) & (direction * z < 0)
+        return Search(path, rows, start, gap, direction).run(self.reach, tol)
 
 
 class Score(ProfileKind):
@@ -100,21 +104,21 @@ class Score(ProfileKind):
 
 
 class MedianScore(ProfileKind):
-    likelihood = False
+    likelihood = centred_on_estimate = False
     reach = 1.0
 
     def value(self, path: StartedPath, rows: Ints, points: Points) -> Floats:
-        return modified_score(points.terms, 0.0)
+        return Expansion(points.terms).median
 
 
 class Quantile(MedianScore):
     """The equation can have no root or several, so each limit is followed outward from the root for z = 0."""
 
     def value(self, path: StartedPath, rows: Ints, points: Points) -> Floats:
-        return matching_deviate(points.terms)
+        return Expansion(points.terms).matching_deviate()
 
     def gap(self, path: StartedPath, rows: Ints, points: Points, z: Floats) -> Floats:
-        return modified_score(points.terms, z)
+        return Expansion(points.terms).modified_score(z)
 
     def limits_on(self, path: StartedPath, z: Floats) -> Floats:
         start = path.start()
@@ -123,7 +127,7 @@ class Quantile(MedianScore):
             path, tasks, start, np.zeros(len(tasks)), tol=min(1e-2, 0.01 * np.abs(z).min() + 1e-6)
         )
         # Without a centre, there is no outward: the root is sought from where the path started.
-        centred = np.isfinite(centre) & (np.abs(modified_score(near.terms, 0.0)) < 0.1)
+        centred = np.isfinite(centre) & (np.abs(Expansion(near.terms).median) < 0.1)
         start[centred] = near[centred]
         rows = np.repeat(tasks, len(z))
         levels = np.resize(z, len(rows))
@@ -147,6 +151,6 @@ def modified_scores(fitted: Fitted, parameter: int, values: Floats, z: Floats) -
 
     def work(path: BatchPath, at: tuple[Ints, Ints]) -> Floats:
         terms = walk_to(path, path.batch.rows, path.start(), values[at[1]]).terms
-        return np.transpose([modified_score(terms, level) for level in z])
+        return np.transpose([Expansion(terms).modified_score(level) for level in z])
 
     return (Quantile().on_paths(fitted, np.full(len(values), parameter), len(z), work),)

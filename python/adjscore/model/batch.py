@@ -5,6 +5,7 @@ Kernel methods take `rows`, the responses to work on, and `theta`, their working
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from adjscore.model.table import cumulant_table
 
 # A row whose cosine with the held directions is below this is untouched by them.
 ORTHOGONAL = 1e-8
+# Stands for an infinite linear predictor, which not every link accepts.
+FAR = 1e150
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,8 @@ class Batch:
     predictor.
 
     `basis` (count, p, p) has orthonormal columns that span the free directions, and zero columns for the held ones.
-    `target` names a user's parameter that each response keeps fixed.
+    `target` names a user's parameter that each response keeps fixed. `settled` is the log density of rows that have
+    dropped out at a limit.
     """
 
     model: Model
@@ -31,6 +35,7 @@ class Batch:
     fields: dict[str, Floats]
     basis: Floats | None = None
     target: Ints | None = None
+    settled: Floats | None = None
 
     @cached_property
     def kernel(self) -> core.Batch:
@@ -44,8 +49,10 @@ class Batch:
 
     def take(self, rows: Ints) -> "Batch":
         fields = {name: values if len(values) == 1 else values[rows] for name, values in self.fields.items()}
-        basis, target = (None if values is None else values[rows] for values in (self.basis, self.target))
-        return Batch(self.model, len(rows), fields, basis, target)
+        rest: list[Any] = [
+            None if values is None else values[rows] for values in (self.basis, self.target, self.settled)
+        ]
+        return Batch(self.model, len(rows), fields, *rest)
 
     def field(self, name: str, rows: Ints | None = None) -> Floats:
         """(rows, n), read-only, with the default where the field was not given."""
@@ -108,11 +115,21 @@ class Batch:
             return self
         limit, fields = replace(self, basis=basis), dict(self.fields)
         if not basis[:, :, : self.model.means].any(axis=1).all():
-            fields["y"] = np.where(limit.moved_rows(0, ORTHOGONAL), np.nan, self.field("y"))
+            moved = limit.moved_rows(0, ORTHOGONAL)
+            fields["y"] = np.where(moved, np.nan, self.field("y"))
+            if not self.model.family.discrete:  # a count at its limit has probability 1
+                limit = replace(limit, settled=self._limiting_density(moved, theta))
         if self.model.fades:
             far = 60.0 if self.model.ends[1][0] < 0 else 1e26
             fields["dispersion_offset"] = self.field("dispersion_offset") + far * limit.fading_signs(theta)
         return replace(limit, fields=fields)
+
+    def _limiting_density(self, moved: Bools, theta: Floats) -> Floats:
+        model, y, size = self.model, self.field("y"), self.field("size")
+        eta = np.clip(np.where(model.family._classify(y, size)[1] < 0, *model.ends[0]), -FAR, FAR)
+        mean, dispersion = model.links[0]._values(eta, model.ranges[0]), self.link_values(self.rows, theta)[1]
+        density = self.field("weight") * model.family._observe(y, size, mean, dispersion)[-1]
+        return np.where(moved & self.present(), density, 0).sum(axis=1)
 
     def step(self, rows: Ints, theta: Floats, method: str) -> tuple[Floats, Floats, Floats, Floats, Floats]:
         """The scoring step, the information, the step's norm, its rounding error, and the largest variance of γ."""
@@ -129,7 +146,9 @@ class Batch:
 
     def likelihood(self, rows: Ints, theta: Floats) -> Floats:
         """(rows, 2): the log likelihood and log det I."""
-        return self.kernel.likelihood(rows, theta, self._table(rows, theta))
+        values = self.kernel.likelihood(rows, theta, self._table(rows, theta))
+        values[:, 0] += 0 if self.settled is None else self.settled[rows]
+        return values
 
     def leverages(self, rows: Ints, theta: Floats) -> Floats:
         return self.kernel.leverages(rows, theta, self._table(rows, theta))
@@ -140,7 +159,9 @@ class Batch:
 
     def profile(self, rows: Ints, theta: Floats, likelihood: bool) -> tuple[Floats, Floats]:
         """The target's score, κ1 to κ4, the log likelihood and log det I; and the tangent of the profile path."""
-        return self.kernel.profile(rows, theta, self._table(rows, theta), likelihood)
+        terms, tangent = self.kernel.profile(rows, theta, self._table(rows, theta), likelihood)
+        terms[:, -2] += 0 if self.settled is None else self.settled[rows]
+        return terms, tangent
 
     def _table(self, rows: Ints, theta: Floats, curvature: bool = False) -> Floats | None:
         if not self.model.tabulated:

@@ -16,7 +16,7 @@ FAMILY_NAMES = tuple(_TRAITS)
 
 
 class BaseFamily(ABC):
-    """The arguments `mean` and `dispersion` are arrays of link values, and the others are shaped as one of their rows."""
+    """`mean` and `dispersion` are arrays of link values, and the other arguments are shaped as one of their rows."""
 
     name = "custom"
     predictors = 1  # 2 with a dispersion

@@ -18,7 +18,7 @@ def explain_invalid(batch: Batch, name: str, index: Any = None) -> str:
         return f"{name} has no observation to fit: each is missing, or has no trials or no weight"
     row = int(bad.argmax())
     value, count = y[row], int(bad.sum())
-    place = f"row {row}" if index is None else f"row {index[row]}"
+    place = f"row {row}" if index is None else f"{getattr(index, 'name', None) or 'row'} {index[row]}"
     others = f" (and {count - 1:,} more)" if count > 1 else ""
     problem = f"{name} must be {family.support} for the {family.name} family, but is {value:.15g} in {place}{others}"
 

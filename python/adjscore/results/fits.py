@@ -202,7 +202,7 @@ class Fits:
         return tables.summary(self, alpha, kind, options)
 
     def to_frame(self, alpha: float = 0.05, kind: str = "wald", **options: Any) -> "pd.DataFrame":
-        """A row for each response and parameter, with the test and limits of `kind`. Options are those of `conf_int`."""
+        """A row for each response and parameter, with the test and limits of `kind`. Options as for `conf_int`."""
         return tables.to_frame(self, alpha, kind, options)
 
     # `Fit` overrides these three, to drop the axis of responses and to add labels.

@@ -58,7 +58,8 @@ def plot_score(fit: Fits, which: int | str, alpha: float) -> Figure:
         np.asarray(fit.profile_median(positions)),
     )
     roots, z = np.array([lower, centre, upper]), np.insert(deviates(alpha, 0), 1, 0)
-    grid = np.linspace(*np.clip(_span(roots, 0.4), *fit._model.bounds()[positions[0]]), 121)
+    left, right = np.clip(_span(roots, 0.4), *fit._model.bounds()[positions[0]])
+    grid = np.linspace(left, right, 121)
     curves = fit._estimates.map(modified_scores, int(positions[0]), grid, z)[0][0]
     figure = Figure(figsize=(6.5, 4), layout="constrained")
     axes = figure.add_subplot(xlabel=_plain(fit.names[positions[0]]), ylabel="modified score, in standard deviations")

@@ -63,7 +63,7 @@ def follow_flow(equations: Equations, rows: Ints, theta: Floats, tol: float, max
         steady = (excess > 1) & (progress < 1.5)
         converged, forward = is_small(new_norm, rounding, tol), _inner(move, metric, S) > 0
         accepted = converged | (forward & ((surprise < 0.5) | (progress < 1 - 0.2 * share[active]) | steady))
-        # Near a cusp of the score Newton's direction is right and its length is not, so a rejected move is first halved.
+        # Near a cusp of the score Newton's direction is right and its length is not, so a move is first halved.
         retry = ~accepted & forward & (share[active] > 0.3)
         share[active] = np.where(retry, share[active] / 2, 1)
         delta[active] = np.minimum(delta[active] * np.where(accepted, 2.0, np.where(retry, 1.0, 0.15)), 1e8)

@@ -24,6 +24,8 @@ def default_start(batch: Batch, flat: bool = False) -> tuple[Floats, Bools]:
 
     A `flat` start gives every observation the same mean, which is inside the range under any link.
     """
+    # Least squares under a power link could start a real mean on both sides of a pole.
+    flat = flat or (batch.model.ranges[0] == "real" and batch.model.links[0].name != "identity")
     theta, regular = batch.kernel.start(batch.rows, flat)
     return (_tabulated_start(batch, flat) if batch.model.tabulated else theta), regular > 0
 

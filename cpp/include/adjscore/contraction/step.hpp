@@ -35,7 +35,7 @@ void step(const Model& model, const Batch& batch, const double* thetas, Method m
     }
     // The step for the others when the target is fixed. A second round removes what rounding left of the first.
     if (batch.target) {
-      const Pack precision = 1.0 / at.target_direction(l, v);
+      const Pack variance = at.target_direction(l, v), precision = select(variance == 0.0, 0.0, 1.0 / variance);
       for (int round = 0; round < 2; ++round) {
         const Pack excess = dot(l.data(), S.data(), p) * precision;
         for (Index s = 0; s < p; ++s) S[s] -= excess * v[s];

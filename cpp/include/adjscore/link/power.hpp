@@ -44,9 +44,10 @@ struct Identity : PlainLogs<Identity> {
 
 struct Sqrt : PlainLogs<Sqrt> {
   // A negative eta gives a negative value, which is outside every range that this link serves.
+  // At 0 the slope is 0 too, and the ratios, which only ever multiply it, are set to 0.
   template <class T>
   ADJSCORE_INLINE static Parameter<T> at(T eta) {
-    const T value = eta * abs(eta), inverse = 1.0 / eta;
+    const T value = eta * abs(eta), inverse = select(eta == 0.0, T(0.0), 1.0 / eta);
     return {value, 1.0 - value, 2.0 * abs(eta), inverse, 2.0 * inverse, 2.0 * eta / (1.0 - value)};
   }
   template <class T>

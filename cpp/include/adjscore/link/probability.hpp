@@ -91,7 +91,7 @@ struct Cloglog {
   ADJSCORE_INLINE static Parameter<T> at(T eta) {
     const T hazard = hazard_at(eta), value = -expm1(-hazard), complement = exp_negative(-hazard);
     const T slope = hazard * complement;
-    return {value, complement, slope, 1.0 - hazard, slope / value, hazard};
+    return {select(eta < -700.0, T(0.0), value), complement, slope, 1.0 - hazard, slope / value, hazard};
   }
   template <class T>
   ADJSCORE_INLINE static LogTails<T> logs(T eta) {
