@@ -92,6 +92,7 @@ lr phi:dyslexia         86.9  92.7  98.3
 lr phi:iq               86.5  92.4  98.1
 """
 
+# Table 6 states no size. 100,000 is that of the studies in section 5.
 STUDIES = [
     Study("higher-3", "intervals for the skew normal shape", 10_000, TABLE_3, skew_normal),
     Study("higher-6", "reading design, four kinds of interval", 100_000, TABLE_6, reading),
