@@ -133,6 +133,9 @@ class DensePath:
     first_theta: Floats
     fourth: bool
 
+    def __post_init__(self) -> None:
+        self.can_fade = np.zeros(len(self.first_theta), bool)
+
     def start(self) -> Points:
         return self._points(np.arange(len(self.first_theta)), self.first_theta)
 

@@ -11,6 +11,7 @@ from adjscore._types import Floats, Ints
 from adjscore.inference.kind import Kind, Request
 from adjscore.inference.simulation import draw, with_rows_repeated
 from adjscore.inference.wald import adjusted_line
+from adjscore.model.responses import fingerprints
 from adjscore.solver.estimates import block_size
 from adjscore.solver.fitted import Fitted, fit_batch
 
@@ -20,10 +21,11 @@ def replicate_statistics(fitted: Fitted, request: Request) -> tuple[Floats, Ints
     fitted, rows, which = with_rows_repeated(fitted), fitted.regular, request.which
     batch = fitted.batch
     statistics = np.full((batch.count, len(which), request.n_boot), np.nan)
+    keys = fingerprints({"y": np.ascontiguousarray(batch.field("y"))})[:, 0].astype(np.int64) * request.own_streams
     at_once = max(1, block_size(batch.model) // max(1, len(rows)))
     for first in range(0, request.n_boot if len(rows) else 0, at_once):
         replicates = range(first, min(first + at_once, request.n_boot))
-        y = draw(fitted, rows, request.seed, np.zeros_like(rows), replicates)
+        y = draw(fitted, rows, request.seed, keys[rows], replicates)
         origin = np.repeat(rows, len(replicates))
         copies = batch.take(origin)
         copies = replace(copies, fields=copies.fields | {"y": y.reshape(len(origin), -1)})

@@ -45,7 +45,7 @@ def calibrate(
             columns = _accuracy(estimates.unmerged(), truth)
         for name in kinds:
             if name not in limits or not isinstance(KINDS[name], ProfileKind):
-                limits[name] = KINDS[name].all_limits(estimates, request, z)[0]
+                limits[name] = KINDS[name].all_limits(estimates, replace(request, own_streams=True), z)[0]
             covered = (limits[name][..., 0] <= truth) & (truth <= limits[name][..., 1])
             columns |= percentage(f"coverage_{name}", covered, ~np.isnan(limits[name]).any(axis=-1))
         tables[method] = pd.DataFrame({"truth": truth, **columns}, index=model.names)

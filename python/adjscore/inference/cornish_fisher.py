@@ -1,55 +1,52 @@
-"""The Cornish-Fisher quantiles of a profile score, from the columns of `Batch.profile`.
-
-The expansion is a cubic in z. With almost no information it stops describing any distribution, in two ways, and each
-would give roots that are no limits:
-
-- It turns back. The part that falls is then reflected about the peak, so that the quantile never falls as z rises.
-  That keeps intervals nested, and lets one p-value agree with them at every level.
-- It puts the median more than a standard deviation from the mean. A score within one standard deviation, which no
-  distribution finds extreme, is then taken as normal.
-"""
+"""The Cornish-Fisher quantiles of a profile score, from the columns of `Batch.profile`."""
 
 import numpy as np
 
-from adjscore._types import Floats
+from adjscore._types import Bools, Floats
 
 SCORE, KAPPA1, KAPPA2, KAPPA3, KAPPA4, LOG_LIKELIHOOD, LOG_DETERMINANT = range(7)
 
 
 class Expansion:
-    """(U + M(z))/√κ2 = median - c1 z - c2 z² - c3 z³."""
+    """(U + M(z))/√κ2 = median - c1 z - c2 z² - c3 z³, where `median` is the median-modified score statistic."""
 
     def __init__(self, terms: Floats) -> None:
         root = np.sqrt(terms[:, KAPPA2])
         skewness, kurtosis = terms[:, KAPPA3] / root**3, terms[:, KAPPA4] / root**4
         self.score = (terms[:, SCORE] - terms[:, KAPPA1]) / root
         self.median = self.score + skewness / 6
-        self.c1, self.c2, self.c3 = (
-            1 - kurtosis / 8 + 5 * skewness**2 / 36,
-            skewness / 6,
-            kurtosis / 24 - skewness**2 / 18,
-        )
-        half = -(self.c2 + np.copysign(np.sqrt(self.c2**2 - 3 * self.c1 * self.c3), self.c2))
-        self._turns = np.array([half / (3 * self.c3), self.c1 / half])
-        self.void = (np.abs(skewness) > 6) & (np.abs(self.score) < 1)
+        self.c1 = 1 - kurtosis / 8 + 5 * skewness**2 / 36
+        self.c2, self.c3 = skewness / 6, kurtosis / 24 - skewness**2 / 18
 
     def modified_score(self, z: Floats | float) -> Floats:
         """The score less its quantile at z, in standard deviations."""
-        return np.where(self.void & (z != 0), self.score - z, self.median - self._quantile(z))
+        return self.median - self._cubic(z)
+
+    def is_spurious(self, z: Floats) -> Bools:
+        """Whether a root at z calls a score extremely high while it is below its mean, or the reverse.
+
+        With almost no information the higher terms take over, and give such roots: a lower limit for a rate with no
+        events, say.
+        """
+        return (self.score * z < 0) & (np.abs(z) >= 1)
 
     def matching_deviate(self) -> Floats:
-        """The z at which the modified score is 0, by bisection."""
-        sign = np.sign(self.median)
-        low, high = 0 * self.median, 1e3 * (sign + self.median)
+        """The z at which the modified score is 0, on the branch that rises from the median.
+
+        If that branch peaks below the score, it is the peak's z or the median-modified statistic, whichever is larger.
+        """
+        sign, size = np.sign(self.median), np.abs(self.median)
+        discriminant = np.sqrt(self.c2**2 - 3 * self.c1 * self.c3)
+        peak = self.c1 / (discriminant - sign * self.c2)
+        peak = np.where(peak > 0, peak, np.where((self.c1 <= 0) & (self.c3 <= 0), 0, np.inf))
+        low, high = 0 * size, np.minimum(peak, 1e3 * (1 + size))
+        reached = sign * self._cubic(sign * high) >= size
         for _ in range(60):
             middle = (low + high) / 2
-            reached = sign * (self._quantile(middle) - self.median) >= 0
-            low, high = np.where(reached, low, middle), np.where(reached, middle, high)
-        return np.where(self.void, self.score, high)
+            above = sign * self._cubic(sign * middle) >= size
+            low, high = np.where(above, low, middle), np.where(above, middle, high)
+        z = sign * np.where(reached, high, np.maximum(high, size))
+        return np.where(self.is_spurious(z), sign, z)
 
-    def _quantile(self, z: Floats | float) -> Floats:
-        """Measured from the median. The cubic is monotone between 0, its turning points and z."""
-        shares = np.sort(np.where(self._turns / z > 0, np.minimum(self._turns / z, 1), 1), axis=0)
-        t = z * np.vstack([0 * self.c1, shares, 1 + 0 * self.c1])
-        heights = np.sign(z) * t * (self.c1 + t * (self.c2 + t * self.c3))
-        return np.sign(z) * (2 * np.maximum.accumulate(heights) - heights).max(axis=0)
+    def _cubic(self, z: Floats | float) -> Floats:
+        return z * (self.c1 + z * (self.c2 + z * self.c3))

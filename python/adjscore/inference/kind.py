@@ -16,6 +16,7 @@ class Request:
     which: Ints
     n_boot: int = 999
     seed: int = 0
+    own_streams: bool = False  # bootstrap streams named by the response, for averages over responses
 
 
 class Kind(ABC):

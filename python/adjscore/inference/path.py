@@ -43,6 +43,7 @@ class BatchPath:
         self.tol = 1e-5 if likelihood else 1e-7
         self.batch = replace(best.batch.take(origin), target=targets)
         self.targets, self.estimate = targets, best.params[origin, targets]
+        self.can_fade = (targets >= model.means) & (model.fades or model.has_wall)
         top = np.full(best.batch.count, np.nan)
         top[best.solved] = self._objective(*best.limit.likelihood(best.solved, best.theta[best.solved]).T)
         self.top = top[origin]

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from adjscore._types import Floats, Ints
+from adjscore._types import Bools, Floats, Ints
 from adjscore.inference.cornish_fisher import KAPPA2, SCORE, Expansion
 from adjscore.inference.kind import Kind, Request, no_failures
 from adjscore.inference.path import BatchPath, maximum
@@ -16,6 +16,8 @@ from adjscore.status import Status
 
 
 class StartedPath(Path, Protocol):
+    can_fade: Bools  # for each task, whether its target belongs to a dispersion that may be 0
+
     def start(self) -> Points: ...
 
 
@@ -131,7 +133,11 @@ class Quantile(MedianScore):
         start[centred] = near[centred]
         rows = np.repeat(tasks, len(z))
         levels = np.resize(z, len(rows))
-        return self.search(path, rows, start[rows], levels, centred[rows] & (levels != 0))[0].reshape(-1, len(z))
+        limits, near = self.search(path, rows, start[rows], levels, centred[rows] & (levels != 0))
+        spurious = np.isfinite(limits) & Expansion(near.terms).is_spurious(levels)
+        # Only a dispersion at its edge can have both limits at one end.
+        spurious |= np.isinf(limits) & (levels != 0) & ~path.can_fade[rows]
+        return np.where(spurious, -levels * np.inf, limits).reshape(-1, len(z))
 
 
 class LikelihoodRatio(ProfileKind):

@@ -145,7 +145,7 @@ class Search:
         return tasks[~ended]
 
     def _ends(self, tasks: Ints, new: Points, height: Floats, moved: Floats, distance: Floats) -> Bools:
-        """Where the path has run into a wall, the data have ceased to bear on the value, or the height is going nowhere."""
+        """Where the path has hit a wall, the data no longer bear on the value, or the height is going nowhere."""
         unit = self.start.error[tasks]
         travelled, rise = np.abs(new.value - self.start.value[tasks]), height - self.height[tasks]
         nowhere = (travelled > FAR * unit) & (moved > unit) & ~(-rise / height * FAR * travelled > moved)

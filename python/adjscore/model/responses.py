@@ -34,7 +34,7 @@ class Responses:
         for argument, values in {"Y": Y, **given}.items():
             matrix = _matrix(argument, values, model.n)
             field = _FIELD_OF.get(argument, argument)
-            if matrix.shape[1] == 1:
+            if matrix.shape[1] == 1 and not (np.ndim(values) == 2 and np.shape(Y)[1:] == (1,) and argument != "Y"):
                 self.shared[field] = _shared(argument, _read(matrix, slice(None))[0].astype(float))[None]
             else:
                 self.varying[field], counts[argument] = matrix, matrix.shape[1]
