@@ -12,6 +12,9 @@ set(ADJSCORE_ISAS "${all_isas}" CACHE STRING "The instruction sets to build; bas
 option(ADJSCORE_WERROR "Treat warnings in our own code as errors" OFF)
 option(ADJSCORE_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
 
+# Parsing pybind11 and Eigen once for each module, and not once for each file, halves the build.
+option(CMAKE_UNITY_BUILD "Compile each module as one file" ON)
+
 if(MSVC)
   set(avx2_flags /arch:AVX2)
   set(avx512_flags /arch:AVX512)

@@ -9,7 +9,10 @@ namespace adjscore::bindings {
 namespace {
 
 // The rows of an array of link values.
-enum LinkRow { value, complement, slope, curvature, rise, fall, log_lower, log_upper, length_scale, link_rows };
+namespace link_row {
+enum { value, complement, slope, curvature, rise, fall, log_lower, log_upper, length_scale, count };
+}
+constexpr int link_rows = link_row::count;
 
 // One Pack of the columns of row-major arrays. The last column fills any spare lanes.
 struct Cursor {
@@ -25,8 +28,8 @@ struct Cursor {
     for (Index i = first; i < size; ++i) array[row * size + i] = lane(x, static_cast<int>(i - first));
   }
   Parameter<Pack> parameter(const double* link) const {
-    return {get(link, value),     get(link, complement), get(link, slope),
-            get(link, curvature), get(link, rise),       get(link, fall)};
+    return {get(link, link_row::value),     get(link, link_row::complement), get(link, link_row::slope),
+            get(link, link_row::curvature), get(link, link_row::rise),       get(link, link_row::fall)};
   }
 };
 
@@ -76,7 +79,7 @@ Doubles observe(const Family& family, const Doubles& y, const Doubles& size, con
   return at_points(slots + 1, y, size, mean, dispersion, [&](Cursor at, const Points& points, double* out) {
     Pack values[Cumulants<2, Pack>::size + 1], *columns[Cumulants<2, Pack>::size];
     for (int s = 0; s < slots; ++s) columns[s] = values + s;
-    const LogTails<Pack> tails{at.get(means, log_lower), at.get(means, log_upper)};
+    const LogTails<Pack> tails{at.get(means, link_row::log_lower), at.get(means, link_row::log_upper)};
     family.cumulants(Order::fourth, points, columns);
     family.log_density(points, &tails, values + slots);
     for (int s = 0; s <= slots; ++s) at.put(out, s, values[s]);

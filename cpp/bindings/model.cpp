@@ -81,11 +81,10 @@ class Responses {
     return py::make_tuple(step.array, information.array, norm.array, rounding.array, vagueness.array);
   }
 
-  Doubles variances(const Integers& rows, const Doubles& theta, const Optional& table, bool full) const {
+  Doubles variances(const Integers& rows, const Doubles& information, bool full) const {
+    const double* I = checked(information, "information", {rows.size(), p_, p_});
     Output out = full ? Output{rows.size(), p_, p_} : Output{rows.size(), p_};
-    run(rows, theta, table, [&](auto K, const Batch& batch, const double* at) {
-      adjscore::variances<K>(*model_, batch, at, full, out.data);
-    });
+    run(rows, [&](auto K, const Batch& batch) { adjscore::variances<K>(*model_, batch, I, full, out.data); });
     return out.array;
   }
 
@@ -175,7 +174,7 @@ void bind_model(py::module_& module) {
       .def("screen", &Responses::screen, "rows"_a)
       .def("start", &Responses::start, "rows"_a, "flat"_a)
       .def("step", &Responses::step, "rows"_a, "theta"_a, "table"_a, "method"_a)
-      .def("variances", &Responses::variances, "rows"_a, "theta"_a, "table"_a, "full"_a)
+      .def("variances", &Responses::variances, "rows"_a, "information"_a, "full"_a)
       .def("likelihood", &Responses::likelihood, "rows"_a, "theta"_a, "table"_a)
       .def("leverages", &Responses::leverages, "rows"_a, "theta"_a, "table"_a)
       .def("wald", &Responses::wald, "rows"_a, "theta"_a, "table"_a, "method"_a, "which"_a)

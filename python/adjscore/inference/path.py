@@ -39,8 +39,7 @@ class BatchPath:
     def __init__(self, best: Fitted, origin: Ints, targets: Ints, likelihood: bool) -> None:
         model, self.likelihood = best.batch.model, likelihood
         self.method = "ml" if best.settings.method == "ml" else "penalized"
-        # A likelihood is flat at its maximum, so there an error in the other parameters counts only squared.
-        self.tol = 1e-5 if likelihood else 1e-7
+        self.tol = 1e-7
         self.batch = replace(best.batch.take(origin), target=targets)
         self.targets, self.estimate = targets, best.params[origin, targets]
         self.can_fade = (targets >= model.means) & (model.fades or model.has_wall)

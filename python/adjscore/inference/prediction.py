@@ -95,7 +95,7 @@ def covariance(fitted: Fitted) -> tuple[Floats]:
     """Of the user's parameters. One without a finite standard error has that on the diagonal, and NaN beside it."""
     p, rows = fitted.batch.model.p, fitted.solved
     matrices = np.full((fitted.batch.count, p, p), np.nan)
-    matrices[rows] = fitted.limit.variances(rows, fitted.theta[rows], full=True)
+    matrices[rows] = fitted.limit.covariance(rows, fitted.theta[rows])
     known = np.isfinite(fitted.bse)
     matrices[~(known[:, :, None] & known[:, None, :])] = np.nan
     np.einsum("mjj->mj", matrices)[~known] = fitted.bse[~known]

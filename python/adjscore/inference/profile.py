@@ -145,6 +145,12 @@ class LikelihoodRatio(ProfileKind):
         assert isinstance(path, BatchPath)
         return np.sign(path.estimate[rows] - points.value) * np.sqrt(np.maximum(path.deviance(rows, points), 0))
 
+    def limits_on(self, path: StartedPath, z: Floats) -> Floats:
+        assert isinstance(path, BatchPath)
+        # A likelihood is flat at its maximum, so an error in the other parameters moves the root only by its square.
+        path.tol = max(path.tol, 1e-4 * min(np.abs(z).min(), 2))
+        return super().limits_on(path, z)
+
 
 class PenalizedLikelihoodRatio(LikelihoodRatio):
     """The penalty is half the log determinant of the whole model's information, in both fits."""

@@ -135,14 +135,17 @@ class Batch:
         """The scoring step, the information, the step's norm, its rounding error, and the largest variance of γ."""
         return self.kernel.step(rows, theta, self._table(rows, theta), method)
 
-    def variances(self, rows: Ints, theta: Floats, full: bool = False) -> Floats:
-        return self.kernel.variances(rows, theta, self._table(rows, theta), full)
+    def information(self, rows: Ints, theta: Floats) -> Floats:
+        return self.step(rows, theta, "ml")[1]
+
+    def covariance(self, rows: Ints, theta: Floats) -> Floats:
+        return self.kernel.variances(rows, self.information(rows, theta), True)
 
     def working_covariance(self, rows: Ints, theta: Floats) -> Floats:
         """Combinations of the parameters lose no digits in these coordinates, as they can in the user's."""
         model = self.model.with_columns(self.model.columns)
         model.to_user = model.to_working = np.eye(model.p)
-        return replace(self, model=model).variances(rows, theta, full=True)
+        return replace(self, model=model).covariance(rows, theta)
 
     def likelihood(self, rows: Ints, theta: Floats) -> Floats:
         """(rows, 2): the log likelihood and log det I."""

@@ -1,6 +1,6 @@
 """Roots at the edge of the dispersion: the directions that lead out are held, and the limiting model is solved."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from adjscore.solver.rescue import find_root
 @dataclass
 class Solution:
     theta: Floats
+    information: Floats
     converged: Bools
     n_iter: Ints
     basis: Floats | None  # the free directions, if any response has others
@@ -27,10 +28,10 @@ def solve(batch: Batch, theta: Floats, method: str, tol: float, max_iter: int, b
     if len(edge):
         basis = limit.free_directions()
         settle = _Wall if batch.model.has_wall else _Fading
-        part = Root(root.theta[edge], root.outcome[edge], np.zeros(len(edge), np.int64))
+        part = Root(root.theta[edge], root.information[edge], root.outcome[edge], np.zeros(len(edge), np.int64))
         basis[edge] = settle(batch.take(edge), part, basis[edge], method, tol, max_iter).run()
         root.update(edge, part)
-    return Solution(root.theta, root.outcome == CONVERGED, root.n_iter, basis)
+    return Solution(root.theta, root.information, root.outcome == CONVERGED, root.n_iter, basis)
 
 
 @dataclass
@@ -65,8 +66,7 @@ class _Fading(_Edge):
             places = np.flatnonzero(self.root.outcome == AT_EDGE)
             if not len(places):
                 break
-            limit = replace(self.limit(places), target=None)
-            information = limit.step(limit.rows, self.root.theta[places], "ml")[1][:, self.gamma, self.gamma]
+            information = self.root.information[places, self.gamma, self.gamma]
             values, vectors = np.linalg.eigh(np.nan_to_num(information))
             faded = values < 100 / FADED_VARIANCE
             faded[:, 0] = True

@@ -86,7 +86,7 @@ def _attempt(batch: Batch, theta: Floats, into: Fitted, places: Ints) -> Ints:
     limit = batch.at_limit(solution.basis, solution.theta)
     if settings.method == "correction":
         _correct(limit, solution)
-    params, bse = model.user(solution.theta), np.sqrt(limit.variances(batch.rows, solution.theta))
+    params, bse = model.user(solution.theta), np.sqrt(limit.kernel.variances(batch.rows, solution.information, False))
     done = solution.converged & np.isfinite(bse).all(axis=1)
     status = np.full(batch.count, Status.OK)
     if solution.basis is not None:
@@ -114,6 +114,7 @@ def _correct(limit: Batch, solution: Solution) -> None:
     """Subtract the estimated bias, -VA, from estimates that are finite."""
     finite = slice(None) if limit.basis is None else limit.basis[:, :, : limit.model.means].any(axis=1).all(axis=1)
     solution.theta[finite] += limit.step(limit.rows, solution.theta, "mean")[0][finite]
+    solution.information = limit.information(limit.rows, solution.theta)
     solution.converged &= ~beyond_wall(limit, limit.rows, solution.theta)
 
 

@@ -17,7 +17,7 @@ DISPERSION_MOVE = 2.0
 # A step is as small as it can get once it is lost in the rounding of θ, unless that leaves no digits worth having.
 WORST_ROUNDING = 1e-4
 
-MIXING_BELOW = 1.0
+# In standard errors.
 LEAST_RADIUS = 0.25
 
 
@@ -36,11 +36,13 @@ class Equations(Protocol):
 @dataclass
 class Root:
     theta: Floats
+    information: Floats  # at theta
     outcome: Ints
     n_iter: Ints
 
     def update(self, places: Ints, other: "Root") -> None:
         self.theta[places], self.outcome[places] = other.theta, other.outcome
+        self.information[places] = other.information
         self.n_iter[places] += other.n_iter
 
 
@@ -49,46 +51,52 @@ def is_small(norm: Floats, rounding: Floats, tol: float) -> Bools:
 
 
 def iterate(equations: Equations, rows: Ints, theta: Floats, tol: float, max_iter: int) -> Root:
-    """Quasi-Fisher scoring within a trust radius, with Anderson mixing near the root."""
+    """Quasi-Fisher scoring with Anderson mixing, within a trust radius.
+
+    A NumPy call costs about as much as evaluating a small response, so rare events are handled apart from usual ones.
+    """
     count, p = theta.shape
-    root = Root(theta.copy(), np.full(count, FAILED), np.zeros(count, np.int64))
+    root = Root(theta.copy(), np.empty((count, p, p)), np.full(count, FAILED), np.zeros(count, np.int64))
     mixer = core.Mixer(count, p, equations.limited, DISPERSION_MOVE)
     active, depth = np.arange(count), np.zeros(count, np.int64)
-    last_theta, last_norm, radius = theta, np.full(count, np.inf), np.ones(count)
+    last_theta, last_norm = theta, np.full(count, np.inf)
     for n_iter in range(1, max_iter + 1 if count else 0):
         stop_if_cancelled()
         step, information, norm, rounding, at_edge = equations.step(rows, theta)
-        converged = is_small(norm, rounding, tol)
+        finished = converged = is_small(norm, rounding, tol)
         if n_iter == 1:
             finished = converged | ~(norm < np.inf)
             radius = np.maximum(0.5 * norm, 2.0)
         else:
-            finished = converged
-            improved = norm < last_norm
-            radius = np.where(improved, radius * 1.5, np.maximum(0.5 * np.minimum(radius, last_norm), LEAST_RADIUS))
-            depth = np.where(improved & (norm < MIXING_BELOW), depth, np.minimum(depth, 1))
+            radius *= 1.5
+        lost = worse = (~(norm < last_norm)).nonzero()[0]
+        if len(worse):
+            now, before = norm[worse], last_norm[worse]
+            radius[worse] = np.maximum(np.minimum(radius[worse] / 3, 2 * before), LEAST_RADIUS)
+            depth[worse[now > 2 * before]] = 1
+            lost = worse[~(now < 10 * before + 1)]
         proposal = equations.shorten(rows, theta, mixer.advance(active, theta, step, information, depth, radius))
         depth += 1
 
         # Outside the parameter space, or far worse than before: go most of the way back, and forget the history.
-        lost = ~(norm < 10 * last_norm + 1)
-        if lost.any():
+        if len(lost):
             proposal[lost] = 0.75 * last_theta[lost] + 0.25 * theta[lost]
-            theta = np.where(lost[:, None], last_theta, theta)
-            norm[lost], depth[lost] = last_norm[lost], 0
-
+            theta = theta.copy()
+            theta[lost], norm[lost], depth[lost] = last_theta[lost], last_norm[lost], 0
         if at_edge is not None:
-            finished = finished | (at_edge & ~lost)
-        if n_iter == max_iter or finished.any():
-            ended = np.flatnonzero(finished | (n_iter == max_iter))
+            at_edge[lost] = False
+            finished = finished | at_edge
+
+        ended = finished.nonzero()[0] if n_iter < max_iter else np.arange(len(active))
+        if len(ended):
             places = active[ended]
-            root.theta[places], root.n_iter[places] = theta[ended], n_iter
-            root.outcome[places] = np.where(converged[ended], CONVERGED, FAILED)
+            root.theta[places], root.information[places], root.n_iter[places] = theta[ended], information[ended], n_iter
+            root.outcome[places[converged[ended]]] = CONVERGED
             if at_edge is not None:
-                root.outcome[active[at_edge & ~lost]] = AT_EDGE
+                root.outcome[active[at_edge]] = AT_EDGE
             if len(ended) == len(active):
                 break
-            kept = np.flatnonzero(~finished)
+            kept = (~finished).nonzero()[0]
             active, rows, depth, radius, norm = active[kept], rows[kept], depth[kept], radius[kept], norm[kept]
             theta, proposal = theta.take(kept, axis=0), proposal.take(kept, axis=0)
         last_theta, last_norm, theta = theta, norm, proposal

@@ -38,8 +38,8 @@ def find_root(equations: Equations, rows: Ints, theta: Floats, tol: float, max_i
 
 def follow_flow(equations: Equations, rows: Ints, theta: Floats, tol: float, max_iter: int) -> Root:
     count, p = theta.shape
-    root = Root(theta.copy(), np.full(count, FAILED), np.zeros(count, np.int64))
     step, information, norm, _, _ = equations.step(rows, theta)
+    root = Root(theta.copy(), information, np.full(count, FAILED), np.zeros(count, np.int64))
     delta, share, width, jacobian = np.ones(count), np.ones(count), np.full(count, 1e-6), np.zeros((count, p, p))
     active = moved = np.flatnonzero(norm < np.inf)
     for _ in range(max_iter):

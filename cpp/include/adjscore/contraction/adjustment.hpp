@@ -40,7 +40,6 @@ class Adjustment {
     if (with_median) {
       if (directions_.size() == 0) directions_ = Square(at_.p);
       at_.user_directions(directions_, variances_);
-      design.set_directions(directions_);
     }
     design.for_each_tile([&](Tile tile) {
       TileArrays<S::pairs> H;
@@ -87,7 +86,7 @@ class Adjustment {
         for (Index i = 0; i < tile.count; ++i) form[a + bc][i] += P[i] * (times / 3) + Q[i] * (times / 2);
       }
     }
-    at_.data.design.for_each_direction(tile, [&](Index j, const TileArrays<K>& c) {
+    at_.data.design.for_each_direction(tile, directions_, [&](Index j, const TileArrays<K>& c) {
       Pack sums[2] = {0.0, 0.0};
       for (Index pair = 0; pair < tile.count; pair += 2)
         for (Index i = pair; i < pair + 2; ++i)

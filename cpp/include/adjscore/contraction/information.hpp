@@ -50,8 +50,10 @@ class Information {
     data.design.total(U);
     data.design.total(sum_, I);
     log_likelihood = data.design.total(log_likelihood);
-    restriction_ ? invert_restricted() : inverter_.invert(I, V);
+    invert();
   }
+
+  void invert() { restriction_ ? invert_restricted() : inverter_.invert(I, V); }
 
   // The inverse of the whole of I, whatever is held.
   const Square& unrestricted_inverse() {
@@ -117,7 +119,7 @@ class Information {
   }
 
   const Order order_;
-  GramSum sum_;
+  Square sum_;
   Inverter inverter_;
   std::unique_ptr<Pack[]> kept_;
   std::optional<Restriction> restriction_;

@@ -7,13 +7,14 @@ namespace adjscore {
 
 // Of the user's parameters: (tasks, p), or with `full` the covariance matrices (tasks, p, p).
 template <int K>
-void variances(const Model& model, const Batch& batch, const double* thetas, bool full, double* out) {
+void variances(const Model& model, const Batch& batch, const double* information, bool full, double* out) {
   const Index p = model.parameters;
   Information<K> at(model, batch, Order::second);
   Square directions(p), covariance(full ? p : 0);
   Packs diagonal(p);
-  at.data.for_each_task(thetas, [&] {
-    at.compute();
+  at.data.for_each_task(nullptr, [&] {
+    at.data.group.read(information, p * p, at.I[0]);
+    at.invert();
     at.user_directions(directions, diagonal);
     if (!full) return at.data.group.write(diagonal.data(), p, out);
     for (Index j = 0; j < p; ++j)

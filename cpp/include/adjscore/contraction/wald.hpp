@@ -118,7 +118,7 @@ class WaldAdjustment {
   Adjustment<K> adjustment_;
   const Index p_;
   Packs bias_, variances_, g_;
-  GramSum sum_;
+  Square sum_;
   Square directions_, curvature_, N_, left_, right_;
 };
 

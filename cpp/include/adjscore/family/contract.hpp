@@ -48,9 +48,14 @@ struct Spread {
 template <class T>
 struct Pooled {
   T y, size, count;
+  double parameters;  // of the mean. Bias reduction adds about half an event for each.
 };
 
 struct FamilyDefaults {
+  // Compile `cumulants` into each link for proportions. It repays the build time only where it costs less than a link.
+  // The log density must then read the tails and not the mean.
+  static constexpr bool fuses_with_link = false;
+
   // -1 or +1 if the density of y rises all the way to the lower or upper end of the mean's range, or else 0.
   // NaN if it does not depend on the mean.
   template <class T>
@@ -113,8 +118,8 @@ struct SuccessesResponse : FamilyDefaults {
   // Shrunk to the pooled proportion, and not to one half, which would be far off where events are rare.
   template <class T>
   T guess(T y, T trials, const Pooled<T>& all) const {
-    const T pooled = (all.y * all.count + 0.5) / (all.size * all.count + 1.0);
-    return (y + pooled) / (trials + 1.0);
+    const T pooled = (all.y * all.count + all.parameters / 2) / (all.size * all.count + all.parameters);
+    return (y + 3.0 * pooled) / (trials + 3.0);
   }
 };
 
@@ -126,7 +131,7 @@ struct CountResponse : FamilyDefaults {
   }
   template <class T>
   T guess(T y, T exposure, const Pooled<T>& all) const {
-    const T pooled = all.y + 0.5 / (all.size * all.count);
+    const T pooled = all.y + all.parameters / 2 / (all.size * all.count);
     return (y * exposure + 0.5) / (exposure + 0.5 / pooled);
   }
 };

@@ -4,6 +4,7 @@
 #include <memory>
 
 #include "adjscore/family/contract.hpp"
+#include "adjscore/link/link.hpp"
 
 namespace adjscore {
 
@@ -17,13 +18,17 @@ struct Points {
 
 class Family {
  public:
-  explicit Family(const Traits& of) : traits(of) {}
+  Family(const Traits& of, bool fuses) : traits(of), fuses_with_link(fuses) {}
   virtual ~Family() = default;
 
   const Traits traits;
+  const bool fuses_with_link;
 
   // out[slot][i], with slots as in Slot<K>.
   virtual void cumulants(Order order, const Points& at, Pack* const* out) const = 0;
+  // The same straight from eta, with the link compiled in. False if that is not on offer for these arguments.
+  virtual bool fused_cumulants(Order order, const Link& link, const Pack* eta, const Points& at,
+                               Pack* const* out) const = 0;
   virtual void log_density(const Points& at, const LogTails<Pack>* tails, Pack* out) const = 0;
   virtual void supports(const Points& at, Mask* out) const = 0;
   virtual void side(const Points& at, Pack* out) const = 0;
@@ -37,12 +42,26 @@ class Family {
 template <class F>
 class FamilyOf final : public Family {
  public:
-  explicit FamilyOf(const F& family) : Family(F::traits), family_(family) {}
+  explicit FamilyOf(const F& family) : Family(F::traits, F::fuses_with_link), family_(family) {}
 
   void cumulants(Order order, const Points& at, Pack* const* out) const override {
     if (order == Order::second) store<Order::second>(at, out);
     if (order == Order::third) store<Order::third>(at, out);
     if (order == Order::fourth) store<Order::fourth>(at, out);
+  }
+  bool fused_cumulants([[maybe_unused]] Order order, [[maybe_unused]] const Link& link,
+                       [[maybe_unused]] const Pack* eta, [[maybe_unused]] const Points& at,
+                       [[maybe_unused]] Pack* const* out) const override {
+    if constexpr (F::fuses_with_link) {
+      if (order == Order::fourth || link.distribution_number() < 0) return false;
+      with_constant<std::tuple_size_v<Link::Distributions>>(link.distribution_number() + 1, [&](auto number) {
+        using L = std::tuple_element_t<decltype(number)::value - 1, Link::Distributions>;
+        const Index most = at.count / interleaved * interleaved;
+        fuse<L, interleaved>(order, eta, at, out, 0, most);
+        if constexpr (interleaved > 2) fuse<L, 2>(order, eta, at, out, most, at.count);
+      });
+    }
+    return F::fuses_with_link;
   }
   void log_density(const Points& at, const LogTails<Pack>* tails, Pack* out) const override {
     for (Index i = 0; i < at.count; ++i) out[i] = family_.log_density(at[i], tails[i]);
@@ -65,6 +84,27 @@ class FamilyOf final : public Family {
   double draw(const Point<double>& at, Random& random) const override { return family_.draw(at, random); }
 
  private:
+  static constexpr int interleaved = native::registers == 32 ? 4 : 2;
+
+  template <class L, int N>
+  void fuse(Order order, const Pack* eta, const Points at, Pack* const* out, Index first, Index last) const {
+    using T = Several<Pack, N>;
+    using S = Slot<1>;
+    const bool third = order == Order::third;
+    Pack* const columns[] = {out[0], out[1], out[third ? S::P(0) : 0], out[third ? S::Q(0, 0) : 0]};
+    for (Index i = first; i < last; i += N) {
+      T x, y, size;
+      unrolled<N>([&](auto k) ADJSCORE_LAMBDA {
+        x.part[k] = eta[i + k], y.part[k] = at.y[i + k], size.part[k] = at.size[i + k];
+      });
+      const Parameter<T> mean = L::at(x);
+      const Cumulants<1, T> c = family_.template cumulants<Order::third>(Point<T>{y, size, mean, mean});
+      unrolled<S::count(Order::third)>([&](auto s) ADJSCORE_LAMBDA {
+        if (third || s < S::P(0)) unrolled<N>([&](auto k) ADJSCORE_LAMBDA { columns[s][i + k] = c.slot[s].part[k]; });
+      });
+    }
+  }
+
   // What is not stored is dropped by the compiler, so a family need not look at the order.
   template <Order O>
   void store(const Points at, Pack* const* out) const {

@@ -2,8 +2,10 @@
 // templates.
 #pragma once
 
+#include <array>
 #include <stdexcept>
 #include <string>
+#include <tuple>
 
 #include "adjscore/link/power.hpp"
 #include "adjscore/link/probability.hpp"
@@ -12,18 +14,16 @@ namespace adjscore {
 
 class Link {
  public:
+  // The links whose inverse is a distribution function, by `distribution_number`.
+  using Distributions = std::tuple<link::Logit, link::Probit, link::Cloglog, link::Loglog, link::Cauchit>;
+
   Link(const std::string& name, Range range) : range_(range) {
-    if (name == "logit") {
-      bind<link::Logit, false>();
-    } else if (name == "probit") {
-      bind<link::Probit, false>();
-    } else if (name == "cloglog") {
-      bind<link::Cloglog, false>();
-    } else if (name == "loglog") {
-      bind<link::Loglog, false>();
-    } else if (name == "cauchit") {
-      bind<link::Cauchit, false>();
-    } else if (name == "log") {
+    const std::array<const char*, 5> distributions = {"logit", "probit", "cloglog", "loglog", "cauchit"};
+    unrolled<5>([&](auto i) {
+      if (name == distributions[i])
+        distribution_number_ = i, bind<std::tuple_element_t<decltype(i)::value, Distributions>, false>();
+    });
+    if (name == "log") {
       is_unit(range) ? bind<link::Log, true>() : bind<link::Log, false>();
     } else if (name == "identity") {
       bind<link::Identity, true>();
@@ -31,12 +31,15 @@ class Link {
       bind<link::Sqrt, true>();
     } else if (name == "inverse") {
       bind<link::Inverse, true>();
-    } else {
+    } else if (distribution_number_ < 0) {
       throw std::invalid_argument("unknown link '" + name + "'");
     }
     // The solver keeps eta >= 0 at an edge that can be reached, up to rounding.
     lowest_eta_ = is_closed(range) && (name == "identity" || name == "sqrt") ? 0 : -infinity;
   }
+
+  // -1 for a log or power link.
+  int distribution_number() const { return distribution_number_; }
 
   // NaN outside the range.
   void at(const Pack* eta, Index count, Parameter<Pack>* out) const { at_(*this, eta, count, out); }
@@ -75,6 +78,7 @@ class Link {
   }
 
   Range range_;
+  int distribution_number_ = -1;
   double lowest_eta_;
   void (*at_)(const Link&, const Pack*, Index, Parameter<Pack>*);
   void (*logs_)(const Link&, const Pack*, Index, LogTails<Pack>*);

@@ -21,17 +21,9 @@ struct TileArrays {
   Pack* operator[](int which) { return values[which]; }
   const Pack* operator[](int which) const { return values[which]; }
   void clear(Index count) {
-    for (auto& array : values) std::fill_n(array, count, Pack(0.0));
+    for (auto& array : values)
+      for (Index i = 0; i < count; ++i) array[i] = 0.0;
   }
-};
-
-// A sum of D_i' W_i D_i in the making.
-struct GramSum {
-  explicit GramSum(Index p) : lanes_sum(p > widest_in_lanes ? 0 : p) {
-    if (p > widest_in_lanes) wide_sum.setZero(p, p);
-  }
-  Square lanes_sum;
-  Matrix wide_sum;
 };
 
 template <int K>
@@ -39,11 +31,7 @@ class Design {
  public:
   static constexpr int pairs = Slot<K>::pairs;
 
-  explicit Design(const Model& model)
-      : model_(model),
-        wide_(model.parameters > widest_in_lanes),
-        own_(model.has_predictor ? model.length : 0),
-        form_(0) {
+  explicit Design(const Model& model) : model_(model), own_(model.has_predictor ? model.length : 0), form_(0) {
     const Index q = model.shared, dispersions = model.parameters - model.means;
     if (q > 0) blocks_[count_++] = {0, 0, q, model.column(0), model.across};
     if (model.has_predictor) blocks_[count_++] = {0, q, 1, own_.data(), true};
@@ -66,22 +54,15 @@ class Design {
     if (model_.across)
       for (Pack& sum : sums) sum = sum_of_lanes(sum);
   }
-  // Also leaves `sum` at zero.
-  void total(GramSum& sum, Square& out) const {
-    if (wide_) {
-      out.assign(sum.wide_sum);
-      sum.wide_sum.setZero();
-    } else {
-      for (Index r = 0; r < out.size(); ++r)
-        for (Index s = 0; s <= r; ++s) out[r][s] = total(std::exchange(sum.lanes_sum[r][s], 0.0));
-    }
-    out.mirror_lower();
+  // Takes the lower triangle of `sum`, and leaves it at zero.
+  void total(Square& sum, Square& out) const {
+    for (Index r = 0; r < out.size(); ++r)
+      for (Index s = 0; s <= r; ++s) out[r][s] = out[s][r] = total(std::exchange(sum[r][s], 0.0));
   }
 
   // out[a] += D_i[a] coefficients
   void apply(Tile tile, const Pack* coefficients, TileArrays<K>& out) const {
-    for (const Block& b : *this)
-      with_columns(b, tile, [&](auto x) { add_product(x, tile.count, coefficients + b.first, out[b.predictor]); });
+    apply_several<1>(tile, coefficients, &out);
   }
 
   // sums += sum_i D_i' values_i
@@ -90,80 +71,38 @@ class Design {
       with_columns(b, tile, [&](auto x) { add_projection(x, tile.count, values[b.predictor], &sums[b.first]); });
   }
 
-  // sum += sum_i D_i' W_i D_i, where W_ab is weights[a + b].
-  void gram(Tile tile, const Pack (*weights)[tile_length], GramSum& sum) {
-    for_each_pair([&](const Block& b, const Block& c) {
-      const Pack* weight = weights[b.predictor + c.predictor];
-      if (wide_) {
-        scratch_.noalias() = as_vector(weight, tile).asDiagonal() * as_matrix(c, tile);
-        auto block = sum.wide_sum.block(b.first, c.first, b.count, c.count);
-        if (&b == &c) {
-          block.template triangularView<Eigen::Lower>() += as_matrix(b, tile).transpose() * scratch_;
-        } else {
-          block.noalias() += as_matrix(b, tile).transpose() * scratch_;
-        }
-        return;
-      }
-      with_columns(b, c, tile, [&](auto x, auto z) {
-        add_gram(x, z, &b == &c, tile.count, weight, sum.lanes_sum[b.first] + c.first, model_.parameters);
-      });
+  // The lower triangle of sum += sum_i D_i' W_i D_i, where W_ab is weights[a + b].
+  void gram(Tile tile, const Pack (*weights)[tile_length], Square& sum) const {
+    for_each_pair(tile, [&](const Block& b, const Block& c, auto x, auto z) {
+      add_gram(x, z, &b == &c, tile.count, weights[b.predictor + c.predictor], sum[b.first] + c.first, sum.size());
     });
   }
 
   // Set the symmetric V of `hat`. Within one predictor only the lower triangle is visited, and so counts twice.
   void set_hat(const Square& V) {
-    if (wide_) {
-      wide_form_ = V.to_eigen();
-      return;
-    }
-    form_ = V;
+    if (form_.size() == 0) form_ = Square(V.size());
     for (Index r = 0; r < V.size(); ++r)
-      for (Index s = r < model_.means ? 0 : model_.means; s < r; ++s) form_[r][s] += V[r][s];
+      for (Index s = 0; s <= r; ++s)
+        form_[r][s] = s < r && (r < model_.means || s >= model_.means) ? 2.0 * V[r][s] : V[r][s];
   }
 
   // out[a + b] = (D_i V D_i')_ab
-  void hat(Tile tile, TileArrays<pairs>& out) {
+  void hat(Tile tile, TileArrays<pairs>& out) const {
     out.clear(tile.count);
-    for_each_pair([&](const Block& b, const Block& c) {
-      Pack* h = out[b.predictor + c.predictor];
-      if (wide_) {
-        const double times = &b != &c && b.predictor == c.predictor ? 2 : 1;
-        scratch_.noalias() = as_matrix(b, tile) * wide_form_.block(b.first, c.first, b.count, c.count);
-        for (Index s = 0; s < c.count; ++s)
-          as_vector(h, tile) += times * scratch_.col(s).cwiseProduct(as_matrix(c, tile).col(s));
-        return;
-      }
-      with_columns(b, c, tile, [&](auto x, auto z) {
-        add_bilinear(x, z, &b == &c, tile.count, form_[b.first] + c.first, model_.parameters, h);
-      });
+    for_each_pair(tile, [&](const Block& b, const Block& c, auto x, auto z) {
+      add_bilinear(x, z, &b == &c, tile.count, form_[b.first] + c.first, form_.size(), out[b.predictor + c.predictor]);
     });
   }
 
-  // Set the rows v_j of `for_each_direction`.
-  void set_directions(const Square& rows) {
-    directions_ = &rows;
-    if (wide_) wide_directions_ = rows.to_eigen().transpose();
-  }
-
-  // body(j, c), with c[a] = D_i[a] v_j, for every j.
+  // body(j, c), with c[a] = D_i[a] v_j, for every row v_j of `directions`.
   template <class Body>
-  void for_each_direction(Tile tile, Body body) {
-    const Index p = model_.parameters;
-    Matrix products[K];
-    if (wide_) {
-      for (Matrix& product : products) product.setZero(tile.count * lanes, p);
-      for (const Block& b : *this)
-        products[b.predictor].noalias() += as_matrix(b, tile) * wide_directions_.middleRows(b.first, b.count);
-    }
-    TileArrays<K> c;
-    for (Index j = 0; j < p; ++j) {
-      if (wide_) {
-        for (int a = 0; a < K; ++a) as_vector(c[a], tile) = products[a].col(j);
-      } else {
-        c.clear(tile.count);
-        apply(tile, (*directions_)[j], c);
-      }
-      body(j, c);
+  void for_each_direction(Tile tile, const Square& directions, Body body) const {
+    TileArrays<K> c[most_products];
+    for (Index j = 0; j < directions.size();) {
+      const int count = j + most_products <= directions.size() ? most_products : 1;
+      for (int k = 0; k < count; ++k) c[k].clear(tile.count);
+      count > 1 ? apply_several<most_products>(tile, directions[j], c) : apply(tile, directions[j], c[0]);
+      for (int k = 0; k < count; ++k) body(j++, c[k]);
     }
   }
 
@@ -179,10 +118,12 @@ class Design {
   const Block* begin() const { return blocks_; }
   const Block* end() const { return blocks_ + count_; }
 
-  template <class Body>
-  void for_each_pair(Body body) const {
-    for (int b = 0; b < count_; ++b)
-      for (int c = 0; c <= b; ++c) body(blocks_[b], blocks_[c]);
+  template <int J>
+  void apply_several(Tile tile, const Pack* coefficients, TileArrays<K>* out) const {
+    for (const Block& b : *this)
+      with_columns(b, tile, [&](auto x) {
+        add_products<J>(x, tile.count, coefficients + b.first, model_.parameters, out[0][b.predictor], K * tile_length);
+      });
   }
 
   template <class Body>
@@ -190,30 +131,20 @@ class Design {
     if (b.packed) return body(Columns<Pack>{b.data + tile.first, model_.stride, b.count});
     body(Columns<double>{reinterpret_cast<const double*>(b.data) + tile.first, model_.stride * lanes, b.count});
   }
-  template <class Body>
-  void with_columns(const Block& b, const Block& c, Tile tile, Body body) const {
-    with_columns(b, tile, [&](auto x) { with_columns(c, tile, [&](auto z) { body(x, z); }); });
-  }
 
-  Eigen::Map<const Matrix, 0, Eigen::OuterStride<>> as_matrix(const Block& b, Tile tile) const {
-    return {reinterpret_cast<const double*>(b.data + tile.first), tile.count * lanes, b.count,
-            Eigen::OuterStride<>(model_.stride * lanes)};
-  }
-  static Eigen::Map<Vector> as_vector(Pack* values, Tile tile) {
-    return {reinterpret_cast<double*>(values), tile.count * lanes};
-  }
-  static Eigen::Map<const Vector> as_vector(const Pack* values, Tile tile) {
-    return {reinterpret_cast<const double*>(values), tile.count * lanes};
+  // Each block with itself and with those before it.
+  template <class Body>
+  void for_each_pair(Tile tile, Body body) const {
+    for (const Block* b = begin(); b != end(); ++b)
+      for (const Block* c = begin(); c <= b; ++c)
+        with_columns(*b, tile, [&](auto x) { with_columns(*c, tile, [&](auto z) { body(*b, *c, x, z); }); });
   }
 
   const Model& model_;
-  const bool wide_;
   Packs own_;
   Block blocks_[3] = {};
   int count_ = 0;
   Square form_;
-  const Square* directions_ = nullptr;
-  Matrix wide_form_, wide_directions_, scratch_;
 };
 
 }  // namespace adjscore

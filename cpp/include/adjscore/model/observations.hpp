@@ -38,8 +38,11 @@ class Observations {
     read(batch.y, tile, not_a_number, y_);
     if (batch.size.data) read(batch.size, tile, 1, size_);
     if (batch.weight.data) read(batch.weight, tile, 1, frequency_);
-    Mask missing = !(y_[0] == y_[0]);
-    for (Index i = 0; i < tile.count; ++i) missing = missing || !counts(i);
+    // A NaN anywhere spoils the sum, and so may an overflow, which only costs a needless weighing.
+    Pack sums[2] = {0.0, 0.0};
+    for (Index i = 0; i < tile.count; i += 2) sums[0] += y_[i], sums[1] += y_[i + 1];
+    Mask missing = !(abs(sums[0] + sums[1]) < infinity);
+    for (Index i = 0; batch.size.data && i < tile.count; ++i) missing = missing || !(size_[i] > 0.0);
     weighted_ = batch.weight.data || any(missing);
   }
 
@@ -53,16 +56,22 @@ class Observations {
     }
   }
 
-  // Load a tile and find its parameters at `theta`.
+  // Load a tile and find its linear predictors at `theta`.
   void evaluate(Tile tile) {
     load(tile);
     if (!model.family) return;
     load_offsets();
     design.apply(tile, theta.data(), eta);
-    for (int a = 0; a < K; ++a) model.links[a].at(eta[a], tile.count, parameter_[a]);
+    std::fill_n(linked_, K, false);
   }
 
-  Points points() const { return {tile_.count, y_, size_, parameter_[0], parameter_[K - 1]}; }
+  // The tile's data with its parameters; `data_points` leaves those unset.
+  Points points() {
+    for (int a = 0; a < K; ++a)
+      if (!std::exchange(linked_[a], true)) model.links[a].at(eta[a], tile_.count, parameter_[a]);
+    return data_points();
+  }
+  Points data_points() const { return {tile_.count, y_, size_, parameter_[0], parameter_[K - 1]}; }
   Mask counts(Index i) const { return y_[i] == y_[i] && size_[i] > 0.0 && frequency_[i] > 0.0; }
 
   // Multiply by the frequency weights; exactly 0 where an observation is left out.
@@ -76,7 +85,7 @@ class Observations {
   void cumulants(Order order, Pack* const* out) {
     const int slots = Slot<K>::count(order);
     if (model.family) {
-      model.family->cumulants(order, points(), out);
+      family_cumulants(order, out);
     } else {
       for (int s = 0; s < slots; ++s) read_table(s, out[s]);
     }
@@ -87,7 +96,8 @@ class Observations {
     if (model.family) {
       LogTails<Pack> tails[tile_length];
       if (model.family->traits.mean_range == Range::unit) model.links[0].logs(eta[0], tile_.count, tails);
-      model.family->log_density(points(), tails, out);
+      // A family that is fused with its link reads the tails alone.
+      model.family->log_density(model.family->fuses_with_link ? data_points() : points(), tails, out);
     } else {
       read_table(TableSlot<K>::log_density, out);
     }
@@ -128,17 +138,23 @@ class Observations {
   }
 
  private:
+  void family_cumulants(Order order, Pack* const* out) {
+    if (!model.family->fused_cumulants(order, model.links[0], eta[0], data_points(), out))
+      model.family->cumulants(order, points(), out);
+  }
+
   void add_differences(int d, const TileArrays<Slot<K>::pairs>& H, TileArrays<Slot<K>::pairs>& out) {
     constexpr int slots = Slot<K>::count(Order::third);
     const Link& link = model.links[d];
     TileArrays<slots> at;
-    Pack *columns[slots], step[tile_length], moved[tile_length];
+    Pack *columns[slots], step[tile_length], centre[tile_length];
     for (int s = 0; s < slots; ++s) columns[s] = at[s];
-    for (Index i = 0; i < tile_.count; ++i) step[i] = 5e-5 * link.length_scale(parameter_[d][i]);
+    points();
+    for (Index i = 0; i < tile_.count; ++i) step[i] = 5e-5 * link.length_scale(parameter_[d][i]), centre[i] = eta[d][i];
     for (const double sign : {-1.0, 1.0}) {
-      for (Index i = 0; i < tile_.count; ++i) moved[i] = eta[d][i] + sign * step[i];
-      link.at(moved, tile_.count, parameter_[d]);
-      model.family->cumulants(Order::third, points(), columns);
+      for (Index i = 0; i < tile_.count; ++i) eta[d][i] = centre[i] + sign * step[i];
+      linked_[d] = false;
+      family_cumulants(Order::third, columns);
       for (Index i = 0; i < tile_.count; ++i) {
         // There is no room for a step at an edge, but there eta_d is held and H has no part in it.
         const Mask room = step[i] > 0.0 && step[i] < infinity;
@@ -151,7 +167,8 @@ class Observations {
         }
       }
     }
-    if (d + 1 < K) link.at(eta[d], tile_.count, parameter_[d]);
+    std::copy_n(centre, tile_.count, eta[d]);
+    linked_[d] = false;
   }
 
   void read_table(int slot, Pack* out) const {
@@ -183,7 +200,7 @@ class Observations {
   }
 
   Tile tile_{};
-  bool weighted_ = false;
+  bool weighted_ = false, linked_[K] = {};
   Pack y_[tile_length], size_[tile_length], frequency_[tile_length];
   Parameter<Pack> parameter_[K][tile_length];
 };

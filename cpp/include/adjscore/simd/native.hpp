@@ -24,8 +24,10 @@
 
 #if defined(_MSC_VER) && !defined(__clang__)
 #define ADJSCORE_INLINE __forceinline
+#define ADJSCORE_LAMBDA
 #else
 #define ADJSCORE_INLINE inline __attribute__((always_inline))
+#define ADJSCORE_LAMBDA __attribute__((always_inline))
 #endif
 
 namespace adjscore::native {
@@ -34,7 +36,7 @@ namespace adjscore::native {
 
 #if defined(__AVX512F__) && defined(__AVX512DQ__)
 #define ADJSCORE_X86(name) _mm512_##name
-inline constexpr int width = 8;
+inline constexpr int width = 8, registers = 32;
 using Register = __m512d;
 using Flags = __mmask8;
 ADJSCORE_INLINE Flags less(Register a, Register b) { return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ); }
@@ -66,7 +68,7 @@ ADJSCORE_INLINE void transpose(Register* r) {
 #else
 #if defined(__AVX2__)
 #define ADJSCORE_X86(name) _mm256_##name
-inline constexpr int width = 4;
+inline constexpr int width = 4, registers = 16;
 using Register = __m256d;
 using Flags = Register;
 ADJSCORE_INLINE Flags less(Register a, Register b) { return _mm256_cmp_pd(a, b, _CMP_LT_OQ); }
@@ -85,7 +87,7 @@ ADJSCORE_INLINE void transpose(Register* r) {
 }
 #else
 #define ADJSCORE_X86(name) _mm_##name
-inline constexpr int width = 2;
+inline constexpr int width = 2, registers = 16;
 using Register = __m128d;
 using Flags = Register;
 ADJSCORE_INLINE Flags less(Register a, Register b) { return _mm_cmplt_pd(a, b); }
@@ -133,7 +135,7 @@ ADJSCORE_INLINE Register shift_down(Register a) { return as_doubles(ADJSCORE_X86
 
 #else
 
-inline constexpr int width = 2;
+inline constexpr int width = 2, registers = 32;
 using Register = float64x2_t;
 using Flags = uint64x2_t;
 ADJSCORE_INLINE Flags less(Register a, Register b) { return vcltq_f64(a, b); }

@@ -7,6 +7,7 @@
 #include <cstddef>
 #include <limits>
 #include <type_traits>
+#include <utility>
 #include <vector>
 
 #include "adjscore/simd/native.hpp"
@@ -94,6 +95,25 @@ ADJSCORE_INLINE Pack abs(Pack a) { return bits::keep(a, ~std::uint64_t{0} >> 1);
 template <class T>
 ADJSCORE_INLINE T square(T x) {
   return x * x;
+}
+
+template <class Body, int... I>
+ADJSCORE_INLINE void unrolled(Body body, std::integer_sequence<int, I...>) {
+  (body(std::integral_constant<int, I>()), ...);
+}
+
+// body(0), ..., body(N - 1), each with a compile-time constant, so that arrays indexed by it can live in registers.
+template <int N, class Body>
+ADJSCORE_INLINE void unrolled(Body body) {
+  unrolled(body, std::make_integer_sequence<int, N>());
+}
+
+// body(value), with 1 <= value <= Most as a compile-time constant.
+template <int Most, class Body>
+ADJSCORE_INLINE void with_constant(Index value, Body body) {
+  unrolled<Most>([&](auto i) ADJSCORE_LAMBDA {
+    if (value == i + 1) body(std::integral_constant<int, decltype(i)::value + 1>());
+  });
 }
 
 template <class T>

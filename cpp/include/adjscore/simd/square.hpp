@@ -7,11 +7,17 @@
 
 namespace adjscore {
 
-// With more parameters than this, all lanes hold the same response, and matrix products go to Eigen.
+// With more parameters than this, all lanes hold the same response, and inverses and products go to Eigen.
 inline constexpr Index widest_in_lanes = 40;
 
 // A pivot below this share of its diagonal element makes a matrix singular.
 inline constexpr double least_pivot = 1e-13;
+
+// body(size), with the size as a compile-time constant where it is small enough for loops over it to be unrolled.
+template <class Body>
+ADJSCORE_INLINE void with_size(Index size, Body body) {
+  size >= 1 && size <= 8 ? with_constant<8>(size, body) : body(size);
+}
 
 ADJSCORE_INLINE Pack dot(const Pack* a, const Pack* b, Index count) {
   Pack sum = 0.0;
@@ -33,7 +39,6 @@ class Square {
   bool wide() const { return size_ > widest_in_lanes; }
   Pack* operator[](Index row) { return values_.data() + row * size_; }
   const Pack* operator[](Index row) const { return values_.data() + row * size_; }
-  void clear() { std::fill(values_.begin(), values_.end(), Pack(0.0)); }
 
   void mirror_lower() {
     for (Index r = 0; r < size_; ++r)
@@ -46,12 +51,16 @@ class Square {
   }
 
   void times(const Pack* vector, Pack* out) const {
-    for (Index r = 0; r < size_; ++r) out[r] = dot((*this)[r], vector, size_);
+    with_size(size_, [&, a = values_.data()](auto p) {
+      for (Index r = 0; r < p; ++r) out[r] = dot(a + r * p, vector, p);
+    });
   }
 
   Pack quadratic(const Pack* vector) const {
     Pack sum = 0.0;
-    for (Index r = 0; r < size_; ++r) sum = mul_add(vector[r], dot((*this)[r], vector, size_), sum);
+    with_size(size_, [&, a = values_.data()](auto p) {
+      for (Index r = 0; r < p; ++r) sum = mul_add(vector[r], dot(a + r * p, vector, p), sum);
+    });
     return sum;
   }
 
@@ -69,10 +78,15 @@ class Square {
   // *this = a b
   void set_product(const Square& a, const Square& b) {
     if (wide()) return assign(a.to_eigen() * b.to_eigen());
-    clear();
-    for (Index r = 0; r < size_; ++r)
-      for (Index k = 0; k < size_; ++k)
-        for (Index s = 0; s < size_; ++s) (*this)[r][s] = mul_add(a[r][k], b[k][s], (*this)[r][s]);
+    with_size(size_, [left = a[0], right = b[0], out = values_.data()](auto p) {
+      for (Index r = 0; r < p; ++r) {
+        for (Index s = 0; s < p; ++s) {
+          Pack sum = 0.0;
+          for (Index k = 0; k < p; ++k) sum = mul_add(left[r * p + k], right[k * p + s], sum);
+          out[r * p + s] = sum;
+        }
+      }
+    });
   }
 
  private:
@@ -83,33 +97,47 @@ class Square {
 // Inverts symmetric positive definite matrices through L D L'. A singular lane gives NaN.
 class Inverter {
  public:
-  explicit Inverter(Index size) : factor_(size > widest_in_lanes ? 0 : size), reciprocal_(size), row_(size) {}
+  explicit Inverter(Index size) : factor_(size > widest_in_lanes ? 0 : size), reciprocal_(size) {}
 
   void invert(const Square& matrix, Square& inverse, double tolerance = least_pivot) {
     if (matrix.wide()) return invert_wide(matrix, inverse, tolerance);
-    const Index p = matrix.size();
-    Square& L = factor_;
-    for (Index r = 0; r < p; ++r) {
-      for (Index s = 0; s < r; ++s) {
-        row_[s] = matrix[r][s] - dot(row_.data(), L[s], s);
-        L[r][s] = row_[s] * reciprocal_[s];
-      }
-      const Pack pivot = matrix[r][r] - dot(row_.data(), L[r], r);
-      reciprocal_[r] = select(pivot > tolerance * matrix[r][r], 1.0 / pivot, not_a_number);
-    }
-    // V = D^-1 L^-1 + (1 - L') V, from the last row up. Column r of L is first copied to where it is contiguous.
-    for (Index r = p - 1; r >= 0; --r) {
-      const Index below = p - 1 - r;
-      for (Index k = 0; k < below; ++k) row_[k] = -L[r + 1 + k][r];
-      for (Index s = r + 1; s < p; ++s) inverse[s][r] = inverse[r][s] = dot(row_.data(), inverse[s] + r + 1, below);
-      inverse[r][r] = reciprocal_[r] + dot(row_.data(), inverse[r] + r + 1, below);
-    }
+    with_size(matrix.size(), [&](auto p) { invert_lanes(p, matrix[0], inverse[0], tolerance); });
   }
 
   // The reciprocals of D in the last factorization.
   const Packs& reciprocal_pivots() const { return reciprocal_; }
 
  private:
+  template <class Size>
+  void invert_lanes(Size p, const Pack* matrix, Pack* inverse, double tolerance) {
+    Pack *const L = factor_[0], *const reciprocal = reciprocal_.data(), row[widest_in_lanes];
+    for_each_below(p, [&](Index r) ADJSCORE_LAMBDA {
+      for (Index s = 0; s < r; ++s) {
+        row[s] = matrix[r * p + s] - dot(row, L + s * p, s);
+        L[r * p + s] = row[s] * reciprocal[s];
+      }
+      const Pack diagonal = matrix[r * p + r], pivot = diagonal - dot(row, L + r * p, r);
+      reciprocal[r] = select(pivot > tolerance * diagonal, 1.0 / pivot, not_a_number);
+    });
+    // V = D^-1 L^-1 + (1 - L') V, from the last row up. Column r of L is first copied to where it is contiguous.
+    for_each_below(p, [&](Index below) ADJSCORE_LAMBDA {
+      const Index r = p - 1 - below;
+      for (Index k = 0; k < below; ++k) row[k] = -L[(r + 1 + k) * p + r];
+      for (Index s = r + 1; s < p; ++s)
+        inverse[s * p + r] = inverse[r * p + s] = dot(row, inverse + s * p + r + 1, below);
+      inverse[r * p + r] = reciprocal[r] + dot(row, inverse + r * p + r + 1, below);
+    });
+  }
+
+  template <class Size, class Body>
+  ADJSCORE_INLINE static void for_each_below(Size count, Body body) {
+    if constexpr (std::is_same_v<Size, Index>) {
+      for (Index i = 0; i < count; ++i) body(i);
+    } else {
+      unrolled<Size::value>(body);
+    }
+  }
+
   void invert_wide(const Square& matrix, Square& inverse, double tolerance) {
     const Matrix a = matrix.to_eigen();
     const Eigen::LLT<Matrix> cholesky(a);
@@ -122,7 +150,7 @@ class Inverter {
   }
 
   Square factor_;
-  Packs reciprocal_, row_;
+  Packs reciprocal_;
 };
 
 }  // namespace adjscore

@@ -15,7 +15,7 @@ void screen(const Model& model, const Batch& batch, double* out) {
       Mask supported[tile_length];
       Pack weight[tile_length];
       data.load(tile);
-      const Points at = data.points();
+      const Points at = data.data_points();
       if (model.family) model.family->supports(at, supported);
       std::fill_n(weight, tile.count, Pack(1.0));
       data.weigh(weight);
@@ -46,10 +46,12 @@ class Start {
   void run(bool flat, double* thetas, double* regular) {
     data_.for_each_task(nullptr, [&] {
       const Pooled<Pack> pooled = pool();
+      invert_cross_products(pooled.count);
+      std::fill(data_.theta.begin(), data_.theta.end(), Pack(0.0));
       data_.group.write(select(inverse_[0][0] == inverse_[0][0], 1.0, 0.0), regular);
       if (data_.model.family) {
         regress(0, [&](Tile tile, Pack* guess) {
-          if (!flat) return data_.model.family->guess(data_.points(), pooled, guess);
+          if (!flat) return data_.model.family->guess(data_.data_points(), pooled, guess);
           data_.model.family->guess({1, &pooled.y, &pooled.size, nullptr, nullptr}, pooled, guess);
           std::fill_n(guess + 1, tile.count - 1, guess[0]);
         });
@@ -63,36 +65,47 @@ class Start {
   }
 
  private:
-  // Also inverts the cross products of the rows that count.
   Pooled<Pack> pool() {
-    Design<K>& design = data_.design;
     Packs sums(3);
-    design.for_each_tile([&](Tile tile) {
-      TileArrays<3> weights;
-      data_.load(tile);
-      weights.clear(tile.count);
-      std::fill_n(weights[0], tile.count, Pack(1.0));
-      data_.weigh(weights[0]);
-      const Points at = data_.points();
-      Pack y = 0.0, size = 0.0, count = 0.0;
+    data_.design.for_each_tile([&](Tile tile) {
+      Pack weights[tile_length], y = 0.0, size = 0.0, count = 0.0;
+      load_weights(tile, weights);
+      const Points at = data_.data_points();
       for (Index i = 0; i < tile.count; ++i) {
-        const Pack weight = weights[2][i] = weights[0][i];
-        y += select(weight > 0.0, weight * at.y[i], 0.0);
-        size += select(weight > 0.0, weight * at.size[i], 0.0);
-        count += weight;
+        y += select(weights[i] > 0.0, weights[i] * at.y[i], 0.0);
+        size += select(weights[i] > 0.0, weights[i] * at.size[i], 0.0);
+        count += weights[i];
       }
       sums[0] += y, sums[1] += size, sums[2] += count;
-      design.gram(tile, weights.values, sum_);
     });
-    design.total(sums);
-    design.total(sum_, gram_);
+    data_.design.total(sums);
+    return {sums[0] / sums[2], sums[1] / sums[2], sums[2], std::max(1.0, static_cast<double>(data_.model.means))};
+  }
+
+  void load_weights(Tile tile, Pack* weights) {
+    data_.load(tile);
+    std::fill_n(weights, tile.count, Pack(1.0));
+    data_.weigh(weights);
+  }
+
+  // Of the rows that count. It is the same for all responses that have every row.
+  void invert_cross_products(Pack count) {
+    const bool complete = !data_.batch.weight.data && !data_.model.has_predictor &&
+                          !any(count < static_cast<double>(data_.model.observations));
+    if (std::exchange(holds_complete_, complete) && complete) return;
+    data_.design.for_each_tile([&](Tile tile) {
+      TileArrays<3> weights;
+      weights.clear(tile.count);
+      load_weights(tile, weights[0]);
+      std::copy_n(weights[0], tile.count, weights[2]);
+      data_.design.gram(tile, weights.values, sum_);
+    });
+    data_.design.total(sum_, gram_);
     // A shared column has unit mean square, so this small a remainder is the rounding of one that is all zero.
     for (Index s = 0; s < p_; ++s)
       if (s < data_.model.shared || s >= data_.model.means)
-        gram_[s][s] = select(gram_[s][s] > 1e-20 * sums[2], gram_[s][s], 0.0);
+        gram_[s][s] = select(gram_[s][s] > 1e-20 * count, gram_[s][s], 0.0);
     inverter_.invert(gram_, inverse_, 1e-11);
-    std::fill(data_.theta.begin(), data_.theta.end(), Pack(0.0));
-    return {sums[0] / sums[2], sums[1] / sums[2], sums[2]};
   }
 
   template <class Guess>
@@ -133,10 +146,11 @@ class Start {
 
   Observations<K> data_;
   const Index p_;
-  GramSum sum_;
+  Square sum_;
   Square gram_, inverse_;
   Inverter inverter_;
   Packs projection_;
+  bool holds_complete_ = false;
 };
 
 }  // namespace adjscore

@@ -1,7 +1,7 @@
 // Elementary functions on lanes, to a few units in the last place.
 #pragma once
 
-#include "adjscore/simd/pack.hpp"
+#include "adjscore/simd/several.hpp"
 #include "adjscore/special/coefficients.hpp"
 
 namespace adjscore {

@@ -1,0 +1,236 @@
+"""Speed against peers in the same run, one thread each. Name parts to run only those."""
+
+import argparse
+import os
+import subprocess
+import sys
+import time
+import tracemalloc
+from pathlib import Path
+
+from timing import best, duration, report
+
+import numpy as np
+import pandas as pd
+
+import adjscore
+import peers
+from adjscore._extension import available_isas, core
+from cohort import simulate_cohort
+from lesion_study import FORMULA, study_folder
+
+
+def lesion_patterns():
+    """The 4,304 distinct patterns, so that merging duplicates earns nothing."""
+    patterns = pd.read_csv(study_folder().parents[1] / "reference/lesions_probit_mean.csv", dtype=str).pattern
+    table = pd.read_csv(study_folder() / "data_demo.dat", sep=r"\s+")
+    Y = np.array([list(pattern) for pattern in patterns], np.uint8).T.copy()
+    return Y, np.column_stack([np.ones(len(table)), table[FORMULA.split(" + ")]])
+
+
+def each(Y, X, then=lambda fits: None, repeats=5, **options):
+    """Seconds a response."""
+    return best(lambda: then(adjscore.fit_many(Y, X, warn=False, **options)), repeats) / Y.shape[1]
+
+
+def kernel_share(work):
+    """The share of the time of `work` that is spent inside the extension, from a profiler of C calls."""
+    inside, entered = 0.0, 0.0
+
+    def profiler(frame, event, function):
+        nonlocal inside, entered
+        if event.startswith("c_") and getattr(function, "__module__", None) == core.__name__:
+            inside, entered = inside + (event == "c_return") * (time.perf_counter() - entered), time.perf_counter()
+
+    times = []
+    for _ in range(10):
+        inside = 0.0
+        sys.setprofile(profiler)
+        work()
+        sys.setprofile(None)
+        times.append(inside)
+    return min(times) / best(work, 10)
+
+
+def lesions():
+    Y, X = lesion_patterns()
+    logit, probit = {"method": "mean"}, {"method": "mean", "link": "probit", "then": lambda fits: fits.test("adjusted")}
+    report("lesions, logit", each(Y, X, repeats=20, **logit), "firthmodels", peers.firthmodels(Y[:, ::5], X), 120)
+    report(
+        "lesions, probit, adjusted", each(Y, X, repeats=20, **probit), "brglm2", peers.brglm2_probit(Y[:, ::15], X), 800
+    )
+    for link in "logit", "probit":
+
+        def work(link=link):
+            fits = adjscore.fit_many(Y, X, link=link, method="mean")
+            return fits.test("adjusted") if link == "probit" else fits
+
+        evaluations = adjscore.fit_many(Y, X, link=link, method="mean").n_iter.mean()
+        print(
+            f"  {link}: {kernel_share(work):.0%} in kernels (at least 70%), {evaluations:.1f} evaluations (at most 13)"
+        )
+
+
+def hardware():
+    code = "import speed; print(speed.each(*speed.lesion_patterns(), repeats=15, link='probit', method='mean'))"
+    times = {
+        isa: float(
+            subprocess.check_output(
+                [sys.executable, "-c", code], cwd=Path(__file__).parent, env=os.environ | {"ADJSCORE_ISA": isa}
+            )
+        )
+        for isa in available_isas()
+    }
+    for isa in available_isas()[1:]:
+        report(f"lesions, probit, {isa}", times[isa], "baseline", times["baseline"], 2)
+    X = lesion_patterns()[1]
+    Y = np.random.default_rng(0).random((50, 100_000)) < 0.2
+    one, two = (each(Y, X, link="probit", method="mean", n_threads=threads) for threads in (1, 2))
+    report("100,000 responses, two threads", two, "one thread", one, 1.6)
+
+
+def predictor():
+    Y, X = lesion_patterns()
+    rng = np.random.default_rng(0)
+    voxels, outcomes = Y[:, 1:], rng.random(Y[:, 1:].shape) < 0.4
+    own = best(lambda: adjscore.fit_many(outcomes[:, 0], X[:, :-1], predictor=voxels, warn=False)) / voxels.shape[1]
+    report("a predictor for each response", own, "a shared design of 7 columns", each(outcomes, X), at_most=2)
+
+
+def single():
+    for n, p in (50, 7), (1000, 10), (1000, 50), (500_000, 8):
+        rng = np.random.default_rng(n + p)
+        X = np.column_stack([np.ones(n), rng.normal(size=(n, p - 1))])
+        y, repeats = 1.0 * (rng.random(n) < 1 / (1 + np.exp(-X @ rng.normal(0, p**-0.5, p)))), 3 if n > 1000 else 100
+        ours = best(lambda y=y, X=X: adjscore.fit(y, X, method="mean").bse, repeats)
+        report(f"one fit, n = {n:,}, p = {p}", ours, "firthmodels", peers.firthmodels(y[:, None], X, repeats), 1)
+
+
+def biobank():
+    X, Y = simulate_cohort()
+    # Distinct voxels only, again so that merging earns nothing.
+    firsts = {Y.indices[Y.indptr[v] : Y.indptr[v + 1]].tobytes(): v for v in range(1000)}
+    Y = Y[:, sorted(firsts.values())]
+    sample = Y[:, :100].toarray()
+    report("biobank, logit", each(Y, X, repeats=3, method="mean"), "firthmodels", peers.firthmodels(sample, X, 2), 20)
+    ours = each(Y, X, repeats=3, link="probit", method="mean")
+    report("biobank, probit", ours, "brglm2", peers.brglm2_probit(sample[:, :30], X), 200)
+
+
+def scaling():
+    def measure(subjects, responses):
+        rng = np.random.default_rng(0)
+        X, Y = np.c_[np.ones(subjects), rng.normal(size=(subjects, 5))], rng.random((subjects, responses)) < 0.02
+        seconds = each(Y, X, repeats=2, link="probit", method="mean") * responses
+        tracemalloc.start()
+        adjscore.fit_many(Y, X, link="probit", method="mean")
+        kept, peak = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        return seconds, (peak - kept) / 1e6
+
+    small, long, wide = measure(1368, 2000), measure(13_680, 2000), measure(1368, 20_000)
+    report("ten times the subjects", long[0], "1,368 by 2,000", small[0], at_most=12)
+    report("ten times the responses", wide[0], "1,368 by 2,000", small[0], at_most=12)
+    print(f"  working memory of arrays: {small[1]:.1f} MB, and {wide[1]:.1f} MB at ten times the responses")
+
+
+def reading_model():
+    frame = pd.read_csv(study_folder().parent / "papers/reading.csv")
+    X = np.c_[np.ones(len(frame)), frame.dyslexia, frame.iq, frame.dyslexia * frame.iq]
+    return frame.accuracy.to_numpy(), X, X[:, :3]
+
+
+def families():
+    y, X, Z = reading_model()
+    Y = adjscore.fit(y, X, "beta", method="ml", Z=Z).simulate(10_000, seed=0)
+    report(
+        "beta, reading design",
+        each(Y, X, family="beta", Z=Z),
+        "statsmodels",
+        peers.statsmodels_beta(Y[:, :50], X, Z),
+        100,
+    )
+
+    rats = adjscore.datasets.load_rats()
+    X, trials = (
+        np.c_[np.ones(len(rats)), pd.get_dummies(rats.grp).iloc[:, 1:], rats.hb].astype(float),
+        rats.N.to_numpy(),
+    )
+    Y = adjscore.fit(rats.R, X, "betabinomial", method="ml", trials=trials).simulate(10_000, seed=0)
+    ours = each(Y, X, family="betabinomial", trials=trials, repeats=3)
+    report("beta-binomial, rats design", ours, "VGAM", peers.vgam_betabinomial(Y[:, :40], X, trials[:, None]), 300)
+
+    rng, sites = np.random.default_rng(0), 100_000
+    X, coverage = (
+        np.c_[np.ones(24), np.arange(24) % 2, rng.normal(size=24)],
+        1 + rng.negative_binomial(15, 15 / 44, (24, sites)),
+    )
+    mu = 1 / (1 + np.exp(-X @ (rng.normal(size=(3, sites)) * np.array([[1.5], [0.3], [0.1]]))))
+    precision = 1 / rng.uniform(0.01, 0.15, sites) - 1
+    Y = rng.binomial(coverage, rng.beta(mu * precision, (1 - mu) * precision))
+    ours = each(Y, X, family="betabinomial", trials=coverage, repeats=1)
+    report("beta-binomial, 100,000 sites", ours, "VGAM", peers.vgam_betabinomial(Y[:, :60], X, coverage[:, :60]), 300)
+
+
+def wide_supports():
+    def observation(family, size, phi):
+        Y, X = np.full((40, 8), 0.3 * size), np.ones(40)
+        options = {"trials": size} if family == "betabinomial" else {}
+        params = [-0.85 if options else np.log(size), phi]
+        model = adjscore.fit_many(
+            Y, X, family, dispersion_link="identity", max_iter=1, warn=False, **options
+        )._estimates
+        batch, rows = model.one(0).batch, np.zeros(8, int)
+        theta = np.tile(batch.model.working(np.array([params])), (8, 1))
+        return best(lambda: batch.step(rows, theta, "median"), 20) / Y.size
+
+    for family in "betabinomial", "negbinomial":
+        for phi in 1e-4, 0.05, 0.5:
+            large, small = (observation(family, size, phi) for size in (1e6, 1e3))
+            report(f"{family} observation of size 1e6, phi = {phi:g}", large, "size 1e3", small, at_most=3)
+
+
+def intervals():
+    y, X, Z = reading_model()
+    fit, peer = adjscore.fit(y, X, "beta", Z=Z), peers.statsmodels_beta(y[:, None], X, Z, 30)
+    report(
+        "14 quantile limits", best(lambda: fit.conf_int(kind="quantile"), 20), "one statsmodels fit", peer, at_most=3
+    )
+    report(
+        "500 bootstrap replicates",
+        best(lambda: fit.conf_int(kind="bootstrap", n_boot=500), 10),
+        "one statsmodels fit",
+        peer,
+        at_most=15,
+    )
+
+    Y, X = lesion_patterns()
+    fits = adjscore.fit_many(Y, X, method="mean")
+    seconds, limits = peers.firthmodels_profile(Y[:, 1::20], X)
+    ours = best(lambda: fits.conf_int(kind="penalized_lr"), 3) / Y.shape[1]
+    report("penalized_lr limits of a lesion pattern", ours, "firthmodels", seconds, 30)
+    if limits is not None:
+        gaps = (np.abs(fits.conf_int(kind="penalized_lr")[1::20] - limits) / fits.bse[1::20, :, None])[
+            np.isfinite(limits)
+        ]
+        print(
+            f"  of {len(gaps):,} limits that it gives, {np.sum(~(gaps < 1e-2))} differ by over 0.01 standard errors; median {np.nanmedian(gaps):.0e}"
+        )
+
+
+PARTS = {
+    part.__name__: part
+    for part in (lesions, hardware, predictor, single, biobank, scaling, families, wide_supports, intervals)
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    names = parser.parse_args().parts or PARTS
+    if unknown := set(names) - set(PARTS):
+        parser.error(f"unknown part {unknown.pop()}")
+    adjscore.show_config()
+    start = time.perf_counter()
+    for name in names:
+        PARTS[name]()
+    print(f"done in {duration(time.perf_counter() - start)}")
