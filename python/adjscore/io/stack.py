@@ -82,7 +82,7 @@ class Stack:
         """The matrix, in whichever form. All of them answer `matrix[:, columns]`."""
         if self._dense is not None:
             return self._dense
-        starts = np.cumsum([0, *(len(columns) for columns, _ in self._held)])
+        starts = np.cumsum([0, *(len(columns) for columns, _ in self._held)], dtype=np.int64)
         columns, values = (np.concatenate(part) for part in zip(*self._held, strict=True))
         self._held.clear()
         starts = starts.astype(np.int32 if starts[-1] < 2**31 else np.int64)

@@ -1,15 +1,15 @@
 """The output folder of a study: what may be replaced in it, and how results enter it. run.json always comes last."""
 
-import fcntl
 import json
 import os
 import shutil
 from collections.abc import Callable, Generator, Iterable, Mapping
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from adjscore.io.files import StrPath, atomic_path
+from adjscore.io.lock import locked
 from adjscore.solver.workers import run_jobs
 
 FORMAT_VERSION = 1
@@ -42,7 +42,8 @@ class OutputFolder:
         """Make `work` and keep other runs out. A run that fails before its first block leaves nothing."""
         made = [folder for folder in (self.path, *self.path.parents) if not folder.exists()]
         self.path.mkdir(parents=True, exist_ok=True)
-        with _locked(self.path):
+        with ExitStack() as lock:
+            lock.enter_context(locked(self.path))
             self._refuse_finished()
             self.work.mkdir(exist_ok=True)
             try:
@@ -50,6 +51,7 @@ class OutputFolder:
             except BaseException:
                 keep = self._journal.exists() or any(self.work.glob("*.npz"))
                 shutil.rmtree(self._staged if keep else self.work, ignore_errors=True)
+                lock.close()  # On Windows the lock is a file in the folder.
                 with suppress(OSError):
                     for folder in made:
                         folder.rmdir()
@@ -97,24 +99,6 @@ class OutputFolder:
             return [name for name in read() if Path(name).name == name and (self.path / name).is_file()]
         except (OSError, ValueError, KeyError, TypeError):
             return []
-
-
-@contextmanager
-def _locked(folder: Path) -> Generator[None, None, None]:
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise OSError(f"another run is writing to {folder}") from None
-        except OSError:
-            pass  # Some network file systems have no locks.
-        yield
-    finally:
-        # A process forked meanwhile, such as a pool's worker, would otherwise keep the lock.
-        with suppress(OSError):
-            fcntl.flock(descriptor, fcntl.LOCK_UN)
-        os.close(descriptor)
 
 
 def _write(folder: Path, file: tuple[str, Callable[[], bytes]]) -> None:
