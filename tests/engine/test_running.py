@@ -92,7 +92,7 @@ def test_dask_survives_the_loss_of_a_worker(monkeypatch):
     from distributed import Client, LocalCluster
 
     expected, read = adjusted(), estimates.Estimates._read
-    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
         with Client(cluster) as client:
             victims = list(client.run(os.getpid).values())[:1]
 

@@ -43,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--min-events",
         type=positive_integer,
         metavar="N",
-        help="skip voxels not at zero in under N subjects (default: 1)",
+        help="fit only voxels that are nonzero in N subjects or more (default: 1)",
     )
     add("--memory", type=float, metavar="MB", help="images past this size go through a scratch file (default: 512)")
 

@@ -1,7 +1,6 @@
 """Fit and test one block of features. This is what runs on a worker."""
 
 from collections.abc import Mapping
-from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,8 +41,6 @@ def checked_model(matched: Matched, paired: list[str], options: Mapping[str, Any
 
 def fit_block(model: Model, block: Block) -> Arrays:
     """Arrays with a row for each feature, and a `complaint` that says why the first INVALID one is so."""
-    # Dask may deliver arrays at unaligned addresses, which the kernels refuse.
-    model = deepcopy(model)
     chosen = block.informative(model.columns)
     paired = {option: values[:, chosen] for option, values in block.paired.items()}
     fits = adjscore.fit_many(block.responses[:, chosen], **{**model.keywords, **model.columns, **paired})
