@@ -213,9 +213,8 @@ def intervals():
         gaps = (np.abs(fits.conf_int(kind="penalized_lr")[1::20] - limits) / fits.bse[1::20, :, None])[
             np.isfinite(limits)
         ]
-        print(
-            f"  of {len(gaps):,} limits that it gives, {np.sum(~(gaps < 1e-2))} differ by over 0.01 standard errors; median {np.nanmedian(gaps):.0e}"
-        )
+        far, median = np.sum(~(gaps < 1e-2)), np.nanmedian(gaps)
+        print(f"  of {len(gaps):,} limits that it gives, {far} differ by over 0.01 errors; the median by {median:.0e}")
 
 
 PARTS = {

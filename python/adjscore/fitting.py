@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from adjscore._types import Floats
-from adjscore.model.checks import broadcast, choose, finite, fraction, numeric, positive_integer
+from adjscore.model.checks import broadcast, choose, finite, fraction, numeric, positive_integer, suggestion
 from adjscore.model.family import BaseFamily
 from adjscore.model.link import Link
 from adjscore.model.method import METHODS
@@ -73,6 +73,9 @@ def fit_many(
     return Fits(estimates, warn)
 
 
+_OPTIONS = set(fit_many.__kwdefaults__ or ())
+
+
 def fit(
     y: Any,
     X: Any,
@@ -88,6 +91,8 @@ def fit(
     The options are those of `fit_many`. With a formula, the terms after | model the dispersion, an option that takes a
     vector also takes a column's name, and rows with a missing value are dropped. A formula runs as Python code.
     """
+    for unknown in options.keys() - _OPTIONS:
+        raise TypeError(f"fit() has no option {unknown!r}{suggestion(unknown, _OPTIONS)}")
     data, formula, named, name = None, None, {}, "y"
     if isinstance(y, str):
         from adjscore.model.formula import read_formula

@@ -56,7 +56,7 @@ class _Linear(BaseEstimator):
     def _store(self, fits: Fits, kept: np.ndarray) -> tuple[Floats, Floats]:
         """The intercepts and coefficients, with a row for each response."""
         for status in set(np.ravel(fits.status)) - {Status.OK, Status.BOUNDARY}:
-            remedy = "; use method='median' or 'mean'" if status == Status.INFINITE else ""
+            remedy = "; try method='mean'" if self.method != "mean" else ""
             raise ValueError(f"the fit ended with status {Status(status).name}{remedy}")
         params = np.zeros((np.size(fits.status), 1 + self.n_features_in_))
         params[:, kept] = np.atleast_2d(fits.params)[:, : len(kept)]
@@ -74,13 +74,14 @@ class _Linear(BaseEstimator):
 class BiasReducedClassifier(ClassifierMixin, _Linear):
     """Binomial regression that stays finite under separation. Several classes are fitted one against the rest.
 
+    The default is Firth's method, "mean", which has a root even with as many columns as rows, as "median" may not.
     `sample_weight` counts repeated rows. `result_` is the `Fits`, for standard errors, tests and intervals.
     """
 
     def __init__(
         self,
         link: Any = "logit",
-        method: str = "median",
+        method: str = "mean",
         fit_intercept: bool = True,
         tol: float = 1e-8,
         max_iter: int = 400,

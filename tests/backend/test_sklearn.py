@@ -19,7 +19,10 @@ def test_conventions(estimator, check):
 def test_the_classifier_is_the_library_fit_and_works_in_a_search():
     frame = adjscore.datasets.load_endometrial()
     X, y = frame[["NV", "PI", "EH"]], frame.HG.map({0: "a", 1: "b"})
-    fit, classifier = adjscore.fit("HG ~ NV + PI + EH", frame), BiasReducedClassifier().fit(X.assign(twice=2 * X.PI), y)
+    fit, classifier = (
+        adjscore.fit("HG ~ NV + PI + EH", frame, method="mean"),
+        BiasReducedClassifier().fit(X.assign(twice=2 * X.PI), y),
+    )
     assert_allclose(np.r_[classifier.intercept_, classifier.coef_[0]], [*fit.params, 0])
     assert_allclose(classifier.predict_proba(X.assign(twice=0))[:, 1], fit.predict())
     grid = {"biasreducedclassifier__link": ["logit", "probit"], "biasreducedclassifier__method": ["mean", "median"]}

@@ -44,6 +44,27 @@ def test_missing_values_and_zero_trials_are_left_out_of_their_response_alone(n):
         assert (fits.nobs[r], fits.llf[r]) == (single.nobs, pytest.approx(single.llf))
 
 
+def test_slips_of_the_pen_get_a_hint():
+    with pytest.raises(TypeError, match=r"fit\(\) has no option 'trails' \(did you mean 'trials'"):
+        adjscore.fit(y, X, trails=2)
+    with pytest.raises(ValueError, match=r"not a class: write StudentT\("):
+        adjscore.fit(y, X, adjscore.families.StudentT)
+    with pytest.raises(ValueError, match="did you mean kind='quantile'"):
+        adjscore.fit(y, X).conf_int("quantile")
+
+
+def test_too_few_replicates_for_a_limit_are_warned_of():
+    fit = adjscore.fit(y, X)
+    with pytest.warns(FitWarning, match="infinite with n_boot below 40"):
+        assert np.isinf(fit.conf_int(kind="bootstrap", n_boot=39)).all()
+    assert np.isfinite(fit.conf_int(kind="bootstrap", n_boot=40)).all()
+
+
+def test_the_limit_on_trials_holds_for_each_response_too():
+    fits = adjscore.fit_many(Y[:, :2], X, trials=np.broadcast_to([1e15, 2e15], (30, 2)), warn=False)
+    assert list(fits.status) == [Status.OK, Status.INVALID]
+
+
 def test_offsets_shift_the_coefficients():
     Y, X, options = BY_NAME["gamma"].simulate(30, 2)
     shifted = adjscore.fit_many(Y, X, offset=X[:, 1], dispersion_offset=2 * options["Z"][:, 1], **options)

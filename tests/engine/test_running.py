@@ -41,7 +41,8 @@ for case in family_cases.CASES:
         Y, X, options = case.simulate(n, 9)
         options.pop("Z", None)
         fits = adjscore.fit_many(Y, X, warn=False, **options)
-        results += [fits.params, fits.bse, fits.llf, fits.test("adjusted").statistic, fits.test("quantile", fits.params + fits.bse, 1).statistic]
+        results += [fits.params, fits.bse, fits.llf, fits.test("adjusted").statistic]
+        results.append(fits.test("quantile", fits.params + fits.bse, 1).statistic)
 np.save(os.environ["OUT"], np.concatenate([r.ravel() for r in results]))
 adjscore.show_config()
 """
@@ -92,19 +93,21 @@ def test_dask_survives_the_loss_of_a_worker(monkeypatch):
     from distributed import Client, LocalCluster
 
     expected, read = adjusted(), estimates.Estimates._read
-    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
-        with Client(cluster) as client:
-            victims = list(client.run(os.getpid).values())[:1]
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
+        Client(cluster) as client,
+    ):
+        victims = list(client.run(os.getpid).values())[:1]
 
-            def read_and_kill(self, columns, again):
-                if columns[0] > 700 and victims:
-                    os.kill(victims.pop(), signal.SIGKILL)
-                return read(self, columns, again)
+        def read_and_kill(self, columns, again):
+            if columns[0] > 700 and victims:
+                os.kill(victims.pop(), signal.SIGKILL)
+            return read(self, columns, again)
 
-            monkeypatch.setattr(estimates, "block_size", lambda model: 50)
-            monkeypatch.setattr(estimates.Estimates, "_read", read_and_kill)
-            assert_array_equal(adjusted(executor=client), expected)
-            assert not victims
+        monkeypatch.setattr(estimates, "block_size", lambda model: 50)
+        monkeypatch.setattr(estimates.Estimates, "_read", read_and_kill)
+        assert_array_equal(adjusted(executor=client), expected)
+        assert not victims
 
 
 @pytest.mark.skipif(os.name != "posix", reason="it sends a signal")
@@ -136,8 +139,9 @@ import os, signal, sys, threading, warnings, logging
 import numpy as np, scipy.special
 
 def state():
-    return (dict(os.environ), list(warnings.filters), np.geterr(), np.get_printoptions(), np.random.get_state()[1].tolist(),
-            signal.getsignal(signal.SIGINT), threading.active_count(), list(logging.root.handlers), np.float64(5e-324) * 1 > 0)
+    return (dict(os.environ), list(warnings.filters), np.geterr(), np.get_printoptions(),
+            np.random.get_state()[1].tolist(), signal.getsignal(signal.SIGINT), threading.active_count(),
+            list(logging.root.handlers), np.float64(5e-324) * 1 > 0)
 
 before = state()
 import adjscore

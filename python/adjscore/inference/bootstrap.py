@@ -3,7 +3,9 @@
 Replicate b of every response uses the stream (seed, b), so a response gets the same result alone or in any batch.
 """
 
+import math
 from dataclasses import replace
+from statistics import NormalDist
 
 import numpy as np
 
@@ -50,6 +52,7 @@ def _usable(ordered: Floats) -> Floats:
 
 
 class _Resampling(Kind):
+    resamples = True
     failure = "most bootstrap replicates failed, or the adjustment did"
 
     def tasks(self, request: Request) -> int:
@@ -74,6 +77,10 @@ class Studentized(_Resampling):
         # Among ties, the rank nearest the middle is the cautious one.
         rank = np.where(not_above > below, np.clip((count + 1) / 2, below + 1, not_above), between)
         return np.where(np.isnan(t), np.nan, ndtri(np.clip(rank, 1, count) / (count + 1)))[..., 0], failed
+
+    def caveat(self, request: Request, z: Floats) -> str:
+        least = math.floor(round(1 / NormalDist().cdf(-np.abs(z).max()), 6))
+        return f"limits at this level are infinite with n_boot below {least:,}" if request.n_boot < least else ""
 
     def limits(self, fitted: Fitted, request: Request, z: Floats) -> tuple[Floats, Ints]:
         from scipy.special import ndtr

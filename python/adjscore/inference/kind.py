@@ -24,6 +24,8 @@ class Kind(ABC):
 
     # The worst status for which there is a result.
     accepts = (Status.OK, Status.BOUNDARY)
+    # Whether it refits simulated responses, and so takes `n_boot` and `seed`.
+    resamples = False
     # Completes "there is no result, because ...".
     failure = "the solver could not find them"
 
@@ -38,6 +40,10 @@ class Kind(ABC):
     def tasks(self, request: Request) -> int:
         """How many fits one response costs."""
         return 1
+
+    def caveat(self, request: Request, z: Floats) -> str:
+        """A warning that holds for all limits of this request, if there is one."""
+        return ""
 
     def expected(self, estimates: Estimates, request: Request) -> np.ndarray:
         """(responses, which): where a missing result is a failure, and not a consequence of the status."""

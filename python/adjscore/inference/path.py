@@ -7,7 +7,7 @@ import numpy as np
 from adjscore._types import Floats, Ints
 from adjscore.inference.cornish_fisher import LOG_DETERMINANT, LOG_LIKELIHOOD
 from adjscore.inference.search import Points
-from adjscore.model.batch import Batch
+from adjscore.model.batch import Batch, held_directions
 from adjscore.model.link import Row
 from adjscore.solver.edges import solve
 from adjscore.solver.equations import beyond_wall, wall_shares
@@ -131,7 +131,7 @@ class BatchPath:
         terms, tangent = limit.profile(everyone, solution.theta, self.likelihood)
         n_held, beyond = np.zeros(len(rows), np.int64), np.zeros(len(rows), bool)
         if solution.basis is not None:
-            n_held = (~solution.basis[:, :, model.means :].any(axis=1)).sum(axis=1)
+            n_held = held_directions(solution.basis)[:, model.means :].sum(axis=1)
             beyond = undetermined(limit)[everyone, batch.target]
             if model.has_wall and beyond.any():
                 # Pinned by the wall, the target can still leave it.

@@ -24,6 +24,7 @@ class StartedPath(Path, Protocol):
 class ProfileKind(Kind):
     """A subclass gives `value`, the statistic at constrained fits."""
 
+    failure = "the solver could not find them, or a null value is outside the parameter space"
     method = "ml"
     likelihood = True  # whether it reads the log likelihood or the second cumulant alone, and not the higher ones
     centred_on_estimate = True

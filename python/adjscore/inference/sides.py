@@ -38,6 +38,8 @@ def pvalues(statistic: Floats, side: int) -> Floats:
 
 def deviates(alpha: float, side: int) -> Floats:
     """The values of the statistic at the limits: the lower then the upper one, or the only one."""
+    if isinstance(alpha, str):
+        raise ValueError(f"alpha comes first and must be a number, not {alpha!r}; did you mean kind={alpha!r}?")
     z = -NormalDist().inv_cdf(fraction("alpha", alpha) / (1 if side else 2))
     return np.array([side * z] if side else [z, -z])
 

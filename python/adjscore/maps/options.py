@@ -73,7 +73,7 @@ class MapOptions:
     @property
     def resamples(self) -> bool:
         """Whether the test refits simulated responses."""
-        return self.test in ("bootstrap", "scaled")
+        return KINDS[self.test].resamples
 
     @property
     def test_options(self) -> dict[str, Any]:

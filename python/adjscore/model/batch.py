@@ -20,6 +20,11 @@ ORTHOGONAL = 1e-8
 FAR = 1e150
 
 
+def held_directions(basis: Floats) -> Bools:
+    """(count, p): the columns of a basis that are zero."""
+    return np.asarray(~basis.any(axis=1))
+
+
 @dataclass(frozen=True)
 class Batch:
     """Each of `fields` is (count, n), or (1, n) if shared: y, and any of size, weight, offset, dispersion_offset and
@@ -114,7 +119,7 @@ class Batch:
         if basis is None:
             return self
         limit, fields = replace(self, basis=basis), dict(self.fields)
-        if not basis[:, :, : self.model.means].any(axis=1).all():
+        if held_directions(basis)[:, : self.model.means].any():
             moved = limit.moved_rows(0, ORTHOGONAL)
             fields["y"] = np.where(moved, np.nan, self.field("y"))
             if not self.model.family.discrete:  # a count at its limit has probability 1

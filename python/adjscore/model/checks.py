@@ -15,9 +15,12 @@ def choose(argument: str, value: Any, options: Iterable[str]) -> str:
     names = list(options)
     if isinstance(value, str) and value in names:
         return value
-    close = difflib.get_close_matches(str(value).lower(), names, n=1)
-    hint = f" (did you mean {close[0]!r}?)" if close else ""
-    raise ValueError(f"unknown {argument} {value!r}{hint}; choose from {', '.join(names)}")
+    raise ValueError(f"unknown {argument} {value!r}{suggestion(value, names)}; choose from {', '.join(names)}")
+
+
+def suggestion(value: Any, names: Iterable[str]) -> str:
+    close = difflib.get_close_matches(str(value).lower(), list(names), n=1)
+    return f" (did you mean {close[0]!r}?)" if close else ""
 
 
 def positive_integer(argument: str, value: Any, most: int = 2**31 - 1) -> int:
@@ -36,7 +39,7 @@ def numeric(argument: str, values: Any) -> np.ndarray:
     """An array of a numeric or boolean type, not copied if it is one already. Masked and missing entries become NaN."""
     try:
         if isinstance(values, np.ma.MaskedArray):
-            return values.astype(float).filled(np.nan)
+            return np.ma.filled(values.astype(float), np.nan)
         array = np.asarray(values)
         if array.dtype.kind == "O":
             return values.to_numpy(float, na_value=np.nan) if hasattr(values, "isna") else array.astype(float)

@@ -106,6 +106,6 @@ class Family(BaseFamily):
         draws = np.full((len(size), len(replicates), size.shape[1]), np.nan)
         # A NumPy generator serves one stream at a time, so this is the one place that loops over responses.
         for r, b in np.ndindex(draws.shape[:2]):
-            rng, on = np.random.default_rng([seed, keys[r], replicates[b]]), size[r] > 0
+            rng, on = np.random.default_rng([seed, int(keys[r]), replicates[b]]), size[r] > 0
             draws[r, b, on] = self.sample(mean[Row.VALUE, r, on], dispersion[Row.VALUE, r, on], size[r, on], rng)
         return draws

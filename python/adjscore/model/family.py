@@ -91,6 +91,8 @@ def _flat(values: Floats) -> Floats:
 
 def resolve_family(family: str | BaseFamily, **shape: Any) -> BaseFamily:
     """The family of this name, with the shape parameter that it needs (`df`, `nu`), or the family itself."""
+    if isinstance(family, type):
+        raise ValueError(f"family must be a name or an object, not a class: write {family.__name__}(...)")
     given = {name: value for name, value in shape.items() if value is not None}
     wanted = "" if isinstance(family, BaseFamily) else _TRAITS[choose("family", family, FAMILY_NAMES)]["shape_name"]
     for name in given.keys() - {wanted}:
@@ -99,6 +101,6 @@ def resolve_family(family: str | BaseFamily, **shape: Any) -> BaseFamily:
         return family
     if wanted and not given:
         raise ValueError(
-            f"the {family} family needs its shape {wanted}: pass --{wanted}, or an object of adjscore.families"
+            f"the {family} family needs its shape {wanted}: pass an object of adjscore.families, or to a command --{wanted}"
         )
     return BuiltinFamily(family, given.get(wanted, np.nan))

@@ -30,7 +30,7 @@ class Responses:
         _check_options(model, given)
         self.shared: dict[str, Floats] = {}
         self.varying: dict[str, Any] = {}
-        counts = {}
+        counts: dict[str, int] = {}
         for argument, values in {"Y": Y, **given}.items():
             matrix = _matrix(argument, values, model.n)
             field = _FIELD_OF.get(argument, argument)

@@ -124,7 +124,10 @@ class Fits:
         `exponentiate` gives odds, rate or median ratios.
         """
         how, request, side = self._kind(kind), self._request(which, n_boot, seed), side_of(alternative)
-        limits, failed = how.all_limits(self._estimates, request, deviates(alpha, side))
+        z = deviates(alpha, side)
+        if self._warns and (caveat := how.caveat(request, z)):
+            warn(caveat)
+        limits, failed = how.all_limits(self._estimates, request, z)
         self._warn_of_gaps(kind, "intervals", np.isnan(limits).any(axis=-1), failed, request)
         limits = interval(limits, side, self._model.bounds()[request.which])
         with np.errstate(over="ignore"):
@@ -202,7 +205,10 @@ class Fits:
         return tables.summary(self, alpha, kind, options)
 
     def to_frame(self, alpha: float = 0.05, kind: str = "wald", **options: Any) -> "pd.DataFrame":
-        """A row for each response and parameter, with the test and limits of `kind`. Options as for `conf_int`."""
+        """A row for each response and parameter, with the test and limits of `kind`.
+
+        Options are those of `conf_int`. `exponentiate` applies to the estimate and the limits, and not to `se`.
+        """
         return tables.to_frame(self, alpha, kind, options)
 
     # `Fit` overrides these three, to drop the axis of responses and to add labels.

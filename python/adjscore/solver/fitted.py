@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from adjscore._types import Bools, Floats, Ints
-from adjscore.model.batch import Batch
+from adjscore.model.batch import Batch, held_directions
 from adjscore.model.method import equations_of
 from adjscore.solver.edges import Solution, solve
 from adjscore.solver.equations import beyond_wall
@@ -56,14 +56,15 @@ def fit_batch(batch: Batch, settings: Settings, start: Floats | None = None) -> 
     nobs, valid = screen(batch)
     theta, regular = default_start(batch)
     status = np.where(valid, np.where(regular, Status.NOT_CONVERGED, Status.SINGULAR), Status.INVALID)
-    fitted = Fitted(batch, settings, status, *(np.full((count, p), np.nan) for _ in range(3)), None)
+    blank = np.full((count, p), np.nan)
+    fitted = Fitted(batch, settings, status, blank, blank.copy(), blank.copy(), None)
     n_iter = np.zeros(count, np.int64)
 
     pending = np.flatnonzero(valid & regular)
-    for attempt in ([] if start is None else ["given"]) + ["default", "flat"]:
+    for attempt in ([] if start is None else ["given"]) + ["default", "second"]:
         part = batch if len(pending) == count else batch.take(pending)
-        if attempt == "flat":
-            first = default_start(part, flat=True)[0]
+        if attempt == "second":
+            first = _second_start(part, settings)
         else:
             first = (theta if start is None or attempt == "default" else start)[pending]
         first[beyond_wall(part, part.rows, first)] = np.nan
@@ -75,6 +76,15 @@ def fit_batch(batch: Batch, settings: Settings, start: Floats | None = None) -> 
         if not len(pending):
             break
     return fitted, n_iter, nobs
+
+
+def _second_start(batch: Batch, settings: Settings) -> Floats:
+    """A flat one; but median equations, which are the wilder far from their root, start at the mean-reduced fit."""
+    flat = default_start(batch, flat=True)[0]
+    if settings.method not in ("median", "mixed"):
+        return flat
+    near = fit_batch(batch, replace(settings, method="mean"))[0]
+    return np.where((near.status == Status.OK)[:, None], near.theta, flat)
 
 
 def _attempt(batch: Batch, theta: Floats, into: Fitted, places: Ints) -> Ints:
@@ -90,7 +100,7 @@ def _attempt(batch: Batch, theta: Floats, into: Fitted, places: Ints) -> Ints:
     done = solution.converged & np.isfinite(bse).all(axis=1)
     status = np.full(batch.count, Status.OK)
     if solution.basis is not None:
-        held = ~solution.basis.any(axis=1)
+        held = held_directions(solution.basis)
         status[held.any(axis=1)] = Status.BOUNDARY
         status[held[:, : model.means].any(axis=1)] = Status.INFINITE
         edge = np.flatnonzero(status)
@@ -112,7 +122,7 @@ def _attempt(batch: Batch, theta: Floats, into: Fitted, places: Ints) -> Ints:
 
 def _correct(limit: Batch, solution: Solution) -> None:
     """Subtract the estimated bias, -VA, from estimates that are finite."""
-    finite = slice(None) if limit.basis is None else limit.basis[:, :, : limit.model.means].any(axis=1).all(axis=1)
+    finite = slice(None) if limit.basis is None else ~held_directions(limit.basis)[:, : limit.model.means].any(axis=1)
     solution.theta[finite] += limit.step(limit.rows, solution.theta, "mean")[0][finite]
     solution.information = limit.information(limit.rows, solution.theta)
     solution.converged &= ~beyond_wall(limit, limit.rows, solution.theta)

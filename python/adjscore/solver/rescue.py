@@ -99,7 +99,7 @@ def _jacobian(
 def _solve(matrices: Floats, vectors: Floats) -> Floats:
     regular = np.linalg.slogdet(matrices)[0] != 0
     matrices = np.where(regular[:, None, None], matrices, np.eye(vectors.shape[1]))
-    return np.linalg.solve(matrices, vectors[..., None])[..., 0]
+    return np.linalg.solve(matrices, vectors[..., None])[..., 0].astype(float, copy=False)
 
 
 def _inner(left: Floats, metric: Floats, right: Floats) -> Floats:

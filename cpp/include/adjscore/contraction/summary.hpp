@@ -16,6 +16,8 @@ void variances(const Model& model, const Batch& batch, const double* information
     at.data.group.read(information, p * p, at.I[0]);
     at.invert();
     at.user_directions(directions, diagonal);
+    // Rounding can take the variance of a parameter that is held to just below 0.
+    for (Pack& variance : diagonal) variance = at_least(variance, 0.0);
     if (!full) return at.data.group.write(diagonal.data(), p, out);
     for (Index j = 0; j < p; ++j)
       for (Index k = 0; k <= j; ++k) covariance[j][k] = dot(&model.to_user(j, j), directions[k] + j, p - j);

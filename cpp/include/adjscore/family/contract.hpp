@@ -109,7 +109,7 @@ struct PositiveResponse : FamilyDefaults {
 struct SuccessesResponse : FamilyDefaults {
   template <class T>
   auto supports(T y, T trials) const {
-    return is_count(y) && is_count(trials) && y <= trials;
+    return is_count(y) && is_count(trials) && y <= trials && trials <= 1e15;
   }
   template <class T>
   T side(T y, T trials) const {
