@@ -101,6 +101,6 @@ def resolve_family(family: str | BaseFamily, **shape: Any) -> BaseFamily:
         return family
     if wanted and not given:
         raise ValueError(
-            f"the {family} family needs its shape: pass an object of adjscore.families, or to a command --{wanted}"
+            f"the {family} family needs its shape {wanted}: pass an object of adjscore.families, or --{wanted}"
         )
     return BuiltinFamily(family, given.get(wanted, np.nan))
