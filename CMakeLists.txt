@@ -24,6 +24,13 @@ else()
   set(avx512_flags ${avx2_flags} -mavx512f -mavx512dq -mavx512vl -mavx512bw)
   set(common_flags -Wall -Wextra -Wpedantic -Wshadow -ffp-contract=fast -fno-math-errno
       $<$<BOOL:${ADJSCORE_WERROR}>:-Werror>)
+  # GCC copies a struct of registers in 16-byte pieces unless told otherwise, and reading it back whole then stalls.
+  include(CheckCXXCompilerFlag)
+  check_cxx_compiler_flag(-mmove-max=256 has_move_max)
+  if(has_move_max)
+    list(APPEND avx2_flags -mmove-max=256 -mstore-max=256)
+    list(APPEND avx512_flags -mmove-max=512 -mstore-max=512)
+  endif()
 endif()
 if(ADJSCORE_SANITIZE)
   add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=undefined -fno-omit-frame-pointer)

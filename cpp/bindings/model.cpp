@@ -30,6 +30,7 @@ std::shared_ptr<Model> make_model(std::shared_ptr<Family> family, const NamedLin
   const double* z = checked(Z, "Z", {any_size, X.shape(1)});
   const Index n = X.shape(1), p = X.shape(0) + has_predictor + Z.shape(0);
   require(n > 0 && p > 0, "a model needs an observation and a parameter");
+  require(n < 2'000'000'000, "a model can have at most two billion observations");
   require(family ? predictors == family->traits.predictors : predictors == 1 || predictors == 2,
           "wrong number of predictors");
   require(predictors == 2 || Z.shape(0) == 0, "Z needs a family with a dispersion");

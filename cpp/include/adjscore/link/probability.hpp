@@ -46,13 +46,18 @@ struct Logit {
 struct Probit {
   template <class T>
   ADJSCORE_INLINE static Parameter<T> at(T eta) {
-    const T z = abs(eta), density = normal_density(z), mills = mills_ratio(z);
-    const T small = density * mills, large = 1.0 - small, inverse = 1.0 / (mills * large);
-    return detail::reflect<T>(eta, {small, large, density, z, large * inverse, small * inverse});
+    const T z = abs(eta), density = normal_density(z);
+    const MillsRatio<T> mills(z);
+    // The two tails are these over the denominator.
+    const T small = density * mills.numerator, large = mills.denominator - small, tail = small / mills.denominator;
+    const T ratio = mills.denominator / (mills.numerator * large);
+    Parameter<T> result = detail::reflect<T>(eta, {tail, 1.0 - tail, density, z, large * ratio, small * ratio});
+    result.curvature = -eta;
+    return result;
   }
   template <class T>
   ADJSCORE_INLINE static LogTails<T> logs(T eta) {
-    const T z = abs(eta), mills = mills_ratio(z);
+    const T z = abs(eta), mills = MillsRatio<T>(z).value();
     return detail::reflect(eta, log(mills) - 0.5 * z * z - half_log_two_pi, log1p(-normal_density(z) * mills));
   }
   template <class T>

@@ -13,8 +13,10 @@ namespace adjscore {
 template <class Element>
 struct Columns {
   const Element* data;
-  Index stride, count;
+  std::int32_t stride, count;  // short, so that the whole is passed in two registers
 
+  Columns(const Element* first, Index step, Index columns)
+      : data(first), stride(static_cast<std::int32_t>(step)), count(static_cast<std::int32_t>(columns)) {}
   const Element* operator[](Index column) const { return data + column * stride; }
   Columns from(Index column) const { return {data + column * stride, stride, count - column}; }
 };

@@ -10,17 +10,24 @@ inline constexpr double pi = 3.14159265358979323846;
 inline constexpr double log_two = 0.693147180559945309417;
 inline constexpr double half_log_two_pi = 0.918938533204672741780;
 
-namespace detail {
-// c[First] + c[First + 2] x + c[First + 4] x^2 + ...
-template <std::size_t First, class T, std::size_t N>
-ADJSCORE_INLINE T alternate_terms(T x, const double (&c)[N]) {
-  if constexpr (First + 2 >= N) {
+// c[First] + c[First + Step] x + c[First + 2 Step] x^2 + ...
+template <std::size_t First, std::size_t Step, class T, std::size_t N>
+ADJSCORE_INLINE T horner(T x, const double (&c)[N]) {
+  if constexpr (First + Step >= N) {
     return c[First];
   } else {
-    return mul_add(alternate_terms<First + 2>(x, c), x, T(c[First]));
+    return mul_add(horner<First + Step, Step>(x, c), x, T(c[First]));
   }
 }
 
+// Lowest power first. Even and odd terms run as two chains, which halves the latency.
+template <class T, std::size_t N>
+ADJSCORE_INLINE T polynomial(T x, const double (&c)[N]) {
+  const T x2 = x * x;
+  return mul_add(horner<1, 2>(x2, c), x, horner<0, 2>(x2, c));
+}
+
+namespace detail {
 // log 2 in two parts; the first times any exponent is exact.
 inline constexpr double log_two_head = 0.693145751953125, log_two_tail = 1.42860682030941723212e-6;
 
@@ -31,18 +38,10 @@ ADJSCORE_INLINE void split_exp(T x, T& power, T& rest) {
   const T shifted = mul_add(x, T(1 / log_two), T(rounder));
   const T n = shifted - rounder;
   const T r = mul_add(n, T(-log_two_tail), mul_add(n, T(-log_two_head), x));
-  const T r2 = r * r;
   power = bits::shift_up(shifted);
-  rest = r * mul_add(alternate_terms<1>(r2, coefficients::expm1), r, alternate_terms<0>(r2, coefficients::expm1));
+  rest = r * polynomial(r, coefficients::expm1);
 }
 }  // namespace detail
-
-// Lowest power first. Even and odd terms run as two chains, which halves the latency.
-template <class T, std::size_t N>
-ADJSCORE_INLINE T polynomial(T x, const double (&c)[N]) {
-  const T x2 = x * x;
-  return mul_add(detail::alternate_terms<1>(x2, c), x, detail::alternate_terms<0>(x2, c));
-}
 
 // For x <= 0. Results that would be subnormal are 0.
 template <class T>

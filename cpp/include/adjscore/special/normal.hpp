@@ -11,11 +11,16 @@ ADJSCORE_INLINE T normal_density(T z) {
 }
 
 // (1 - Phi(z))/phi(z) for z >= 0: the scaled complementary error function, which never underflows.
+// It comes as a fraction, so that a caller can share one division. Beyond 1e15 it is held, lest products overflow.
 template <class T>
-ADJSCORE_INLINE T mills_ratio(T z) {
-  const T r = 1.0 / (z + 5.0);
-  return r * polynomial((z - 5.0) * r, coefficients::mills);
-}
+struct MillsRatio {
+  T numerator, denominator;
+
+  ADJSCORE_INLINE explicit MillsRatio(T z)
+      : numerator(horner<0, 1>(at_most(z, T(1e15)), coefficients::mills_numerator)),
+        denominator(horner<0, 1>(at_most(z, T(1e15)), coefficients::mills_denominator)) {}
+  ADJSCORE_INLINE T value() const { return numerator / denominator; }
+};
 
 // The upper quantile for a tail of at most one half, to 3e-3 (Abramowitz and Stegun 26.2.22). For starts only.
 template <class T>
