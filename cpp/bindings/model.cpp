@@ -42,6 +42,16 @@ std::shared_ptr<Model> make_model(std::shared_ptr<Family> family, const NamedLin
                                  Eigen::Map<const RowMatrix>(checked(to_working, "to_working", {p, p}), p, p));
 }
 
+struct StepArrays {
+  Output<double> step, information, norm, rounding, vagueness;
+
+  StepArrays(Index m, Index p) : step{m, p}, information{m, p, p}, norm{m}, rounding{m}, vagueness{m} {}
+  StepOutput pointers() const { return {step.data, information.data, norm.data, rounding.data, vagueness.data}; }
+  py::tuple tuple() const {
+    return py::make_tuple(step.array, information.array, norm.array, rounding.array, vagueness.array);
+  }
+};
+
 // Holds the arrays that a Batch points into.
 class Responses {
  public:
@@ -72,14 +82,25 @@ class Responses {
   }
 
   py::tuple step(const Integers& rows, const Doubles& theta, const Optional& table, const std::string& name) const {
-    const Index m = rows.size();
     const Method method = method_named(name);
-    Output step{m, p_}, information{m, p_, p_}, norm{m}, rounding{m}, vagueness{m};
+    const StepArrays out(rows.size(), p_);
     run(rows, theta, table, [&](auto K, const Batch& batch, const double* at) {
-      adjscore::step<K>(*model_, batch, at, method,
-                        {step.data, information.data, norm.data, rounding.data, vagueness.data});
+      adjscore::step<K>(*model_, batch, at, method, out.pointers());
     });
-    return py::make_tuple(step.array, information.array, norm.array, rounding.array, vagueness.array);
+    return out.tuple();
+  }
+
+  py::tuple step_to_level(const Integers& rows, const Doubles& theta, const Optional& table, const std::string& name,
+                          const Doubles& level, const Doubles& side) const {
+    require(!targets_.empty() || count_ == 0, "a likelihood limit needs a target");
+    const Method method = method_named(name);
+    const double *levels = checked(level, "level", {rows.size()}), *sides = checked(side, "side", {rows.size()});
+    const StepArrays out(rows.size(), p_);
+    Output reached{rows.size(), 2};
+    run(rows, theta, table, [&](auto K, const Batch& batch, const double* at) {
+      adjscore::step_to_level<K>(*model_, batch, at, method, levels, sides, out.pointers(), reached.data);
+    });
+    return py::make_tuple(out.tuple(), reached.array);
   }
 
   Doubles variances(const Integers& rows, const Doubles& information, bool full) const {
@@ -175,6 +196,7 @@ void bind_model(py::module_& module) {
       .def("screen", &Responses::screen, "rows"_a)
       .def("start", &Responses::start, "rows"_a, "flat"_a)
       .def("step", &Responses::step, "rows"_a, "theta"_a, "table"_a, "method"_a)
+      .def("step_to_level", &Responses::step_to_level, "rows"_a, "theta"_a, "table"_a, "method"_a, "level"_a, "side"_a)
       .def("variances", &Responses::variances, "rows"_a, "information"_a, "full"_a)
       .def("likelihood", &Responses::likelihood, "rows"_a, "theta"_a, "table"_a)
       .def("leverages", &Responses::leverages, "rows"_a, "theta"_a, "table"_a)

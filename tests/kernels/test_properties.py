@@ -59,7 +59,7 @@ def test_extreme_responses_end_in_a_status_and_touch_no_other(case, method, kind
 @given(any_array, any_array, any_array)
 def test_any_shapes_give_a_result_or_a_value_error(a, b, c):
     model = Model(np.eye(3)[:, :2], None, "betabinomial").kernel
-    batch = core.Batch(model, 2, np.ones((2, 3)), *[None] * 7)
+    batch = core.Batch(model, 2, np.ones((2, 3)), *[None] * 6, np.arange(2))
     family, whole = core.Family("betabinomial", 0), np.nan_to_num(a).clip(-9, 9).astype(int)
     calls = [
         lambda: adjscore.fit_many(a, b, warn=False),
@@ -70,6 +70,7 @@ def test_any_shapes_give_a_result_or_a_value_error(a, b, c):
         lambda: batch.step(whole, b, None, "median"),
         lambda: batch.wald(np.arange(2), np.zeros((2, 3)), None, "ml", whole),
         lambda: batch.profile(whole, b, c, True),
+        lambda: batch.step_to_level(np.arange(2), np.zeros((2, 3)), None, "ml", a, b),
         lambda: family.observe(a, a, b, c),
         lambda: family.observe(a.ravel(), a.ravel(), *[np.resize(b, (9, a.size))] * 2),
         lambda: family.draw(a, b, c, 0, whole, 0, 2),

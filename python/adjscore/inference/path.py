@@ -51,7 +51,8 @@ class BatchPath:
         status, theta = best.status[origin], best.theta[origin]
         self.interior = default_start(best.batch)[0][origin] if status.any() or model.fades or model.has_wall else theta
         self.can_touch = model.has_wall and model.links[1]._values(np.zeros(1), model.ranges[1])[Row.SLOPE, 0] != 0
-        usable = (status == Status.OK) | ((status == Status.BOUNDARY) & self.can_touch)
+        self.regular = status == Status.OK
+        usable = self.regular | ((status == Status.BOUNDARY) & self.can_touch)
         self.first_theta = np.where(usable[:, None], theta, self.interior)
 
         self.basis: Floats | None = None
@@ -80,9 +81,10 @@ class BatchPath:
         objective = self._objective(points.terms[:, LOG_LIKELIHOOD], points.terms[:, LOG_DETERMINANT])
         return 2 * (self.top[rows] - objective)
 
-    def start(self) -> Points:
-        points = self._points(self.batch.rows, self.first_theta)
-        points.beyond |= self.flat
+    def start(self, rows: Ints | None = None) -> Points:
+        rows = self.batch.rows if rows is None else rows
+        points = self._points(rows, self.first_theta[rows])
+        points.beyond |= self.flat[rows]
         return points
 
     def step(self, rows: Ints, origin: Points, move: Floats) -> Points:

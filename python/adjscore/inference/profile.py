@@ -8,6 +8,7 @@ import numpy as np
 from adjscore._types import Bools, Floats, Ints
 from adjscore.inference.cornish_fisher import KAPPA2, SCORE, Expansion
 from adjscore.inference.kind import Kind, Request, no_failures
+from adjscore.inference.level import direct_limits
 from adjscore.inference.path import BatchPath, maximum
 from adjscore.inference.search import Path, Points, Search, walk_to
 from adjscore.solver.estimates import Estimates, block_size
@@ -150,7 +151,12 @@ class LikelihoodRatio(ProfileKind):
         assert isinstance(path, BatchPath)
         # A likelihood is flat at its maximum, so an error in the other parameters moves the root only by its square.
         path.tol = max(path.tol, 1e-4 * min(np.abs(z).min(), 2))
-        return super().limits_on(path, z)
+        limits = direct_limits(path, z)
+        rows, columns = np.nonzero(np.isnan(limits))
+        if len(rows):
+            tasks, places = np.unique(rows, return_inverse=True)
+            limits[rows, columns] = self.search(path, rows, path.start(tasks)[places], z[columns])[0]
+        return limits
 
 
 class PenalizedLikelihoodRatio(LikelihoodRatio):

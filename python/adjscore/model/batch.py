@@ -140,6 +140,12 @@ class Batch:
         """The scoring step, the information, the step's norm, its rounding error, and the largest variance of γ."""
         return self.kernel.step(rows, theta, self._table(rows, theta), method)
 
+    def step_to_level(
+        self, rows: Ints, theta: Floats, method: str, level: Floats, side: Floats
+    ) -> tuple[tuple[Floats, Floats, Floats, Floats, Floats], Floats]:
+        """As `step`, toward a likelihood limit; and (rows, 2): the target after it, and the profile less the level."""
+        return self.kernel.step_to_level(rows, theta, self._table(rows, theta), method, level, side)
+
     def information(self, rows: Ints, theta: Floats) -> Floats:
         return self.step(rows, theta, "ml")[1]
 

@@ -16,6 +16,9 @@ from adjscore.solver.fitted import Fitted, Settings, fit_batch
 from adjscore.solver.workers import progress_bar, run_jobs
 from adjscore.status import Status
 
+# A block of more small responses than this would save little of Python's cost per pass, and outgrow the cache.
+MOST_RESPONSES = 2048
+
 
 @dataclass(frozen=True)
 class Workers:
@@ -31,7 +34,7 @@ def block_size(model: Model) -> int:
     """As many tasks as keep a block's arrays to some megabytes, and one pass over it to a fraction of a second."""
     family = model.family
     slow = 32 if model.tabulated or (family.discrete and family.predictors == 2) else 1
-    return max(1, min(2**20 // (model.n * slow), 2**19 // model.p**2, 2**27 // (model.n * model.p**2), 8192))
+    return max(1, min(2**20 // (model.n * slow), 2**19 // model.p**2, 2**27 // (model.n * model.p**2), 16384))
 
 
 class Estimates:
@@ -121,7 +124,7 @@ class Estimates:
     ) -> Iterator[tuple[slice, Any]]:
         count, workers = len(self.columns), self.workers
         # Equal blocks, and a whole number for each thread unless they would be too small to repay it.
-        most = max(1, block_size(self.model) // tasks)
+        most = max(1, min(block_size(self.model) // tasks, MOST_RESPONSES))
         lanes = workers.n_threads if count * tasks * self.model.n >= 2**14 else 1
         size = max(1, -(-count // (lanes * max(1, -(-count // (most * lanes))))))
         parts = [slice(first, min(first + size, count)) for first in range(0, max(count, 1), size)]

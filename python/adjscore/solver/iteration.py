@@ -99,5 +99,6 @@ def iterate(equations: Equations, rows: Ints, theta: Floats, tol: float, max_ite
             kept = (~finished).nonzero()[0]
             active, rows, depth, radius, norm = active[kept], rows[kept], depth[kept], radius[kept], norm[kept]
             theta, proposal = theta.take(kept, axis=0), proposal.take(kept, axis=0)
+        del step, information  # so that the next pass reuses their memory, which is still in the cache
         last_theta, last_norm, theta = theta, norm, proposal
     return root

@@ -105,8 +105,8 @@ class Information {
     gather(data.group.rows(data.batch.basis, p * p, data.batch.rows), p * p, B[0]);
     Bt = B;
     Bt.transpose();
-    product.set_product(I, B);
-    reduced.set_product(Bt, product);
+    product.set_row_products(Bt, I);
+    reduced.set_row_products(product, Bt);
     restricted = Pack(1.0) < 0.0;
     for (Index s = 0; s < p; ++s) {
       const Mask held = dot(Bt[s], Bt[s], p) == 0.0;
@@ -114,8 +114,8 @@ class Information {
       restricted = restricted || held;
     }
     inverter_.invert(reduced, V);
-    product.set_product(V, Bt);
-    V.set_product(B, product);
+    product.set_row_products(B, V);
+    V.set_row_products(product, B);
   }
 
   const Order order_;

@@ -33,10 +33,15 @@ class WaldAdjustment {
   // `scale` and `shift` are (tasks, count), for the user's parameters `which`.
   void run(const double* thetas, Method method, const std::int64_t* which, Index count, double* scale, double* shift) {
     Packs scales(count), shifts(count);
+    if (K == 1 && p_ <= widest_tensor && 2 * count > p_) {
+      for (Index r = 0; r < p_; ++r) slices_.emplace_back(r + 1);
+      tensor_.resize(p_ * (p_ + 1) / 2 * p_);
+    }
     at_.data.for_each_task(thetas, [&] {
       at_.compute();
       find_bias(method);
       find_curvature();
+      if (!slices_.empty()) find_tensor();
       at_.user_directions(directions_, variances_);
       for (Index k = 0; k < count; ++k) adjust(which[k], scales[k], shifts[k]);
       at_.data.group.write(scales.data(), count, scale);
@@ -45,6 +50,8 @@ class WaldAdjustment {
   }
 
  private:
+  static constexpr Index widest_tensor = 16;
+
   // -VA for ml, 0 for mean, -F for median and mixed, V(J - A) for jeffreys.
   void find_bias(Method method) {
     if (method == Method::mean) return;
@@ -65,6 +72,29 @@ class WaldAdjustment {
       design.gram(tile, weights.values, sum_);
     });
     design.total(sum_, curvature_);
+  }
+
+  // With one predictor every N is a contraction of sum_i w' x x x, which is symmetric and so a third of their work.
+  void find_tensor() {
+    Design<K>& design = at_.data.design;
+    design.for_each_tile([&](Tile tile) {
+      Pack slope[tile_length];
+      for (Index i = 0; i < tile.count; ++i)
+        slope[i] = Observations<K>::information_slope([&](int s) { return at_.kept(s)[tile.first + i]; }, 0, 0, 0);
+      design.cube(tile, slope, slices_.data());
+    });
+    const auto row = [&](Index r, Index s) { return &tensor_[(r * (r + 1) / 2 + s) * p_]; };
+    for (Index r = 0; r < p_; ++r)
+      for (Index s = 0; s <= r; ++s)
+        for (Index t = 0; t <= s; ++t)
+          row(r, s)[t] = row(r, t)[s] = row(s, t)[r] = design.total(std::exchange(slices_[r][s][t], 0.0));
+  }
+
+  void contract_tensor(const Pack* v) {
+    with_size(p_, [&, row = tensor_.data(), N = N_[0]](auto p) mutable {
+      for (Index r = 0; r < p; ++r)
+        for (Index s = 0; s <= r; ++s, row += p) N[r * p + s] = N[s * p + r] = dot(row, v, p);
+    });
   }
 
   // The lower triangle of N, or of its transpose. They differ only between the mean and the dispersion.
@@ -91,18 +121,21 @@ class WaldAdjustment {
 
   void adjust(Index j, Pack& scale, Pack& shift) {
     const Pack* v = directions_[j];
-    find_triangle(v, false, N_);
+    slices_.empty() ? find_triangle(v, false, N_) : contract_tensor(v);
     if constexpr (K == 2) {
       find_triangle(v, true, left_);
       for (Index r = 0; r < p_; ++r) std::copy(left_[r] + r + 1, left_[r] + p_, N_[r] + r + 1);
     }
-    left_.set_product(at_.V, N_);
-    N_.transpose();
-    if constexpr (K == 2) right_.set_product(at_.V, N_);
+    left_.set_row_products(at_.V, N_);
+    if constexpr (K == 2) {
+      N_.transpose();
+      right_.set_row_products(at_.V, N_);
+    }
+    N_.times(v, g_.data());
     const Square& right = K == 2 ? right_ : left_;
     Pack trace = 0.0;
     for (Index r = 0; r < p_; ++r) {
-      g_[r] = -dot(N_[r], v, p_);
+      g_[r] = -g_[r];
       Pack row = 0.0;
       for (Index s = 0; s < p_; ++s) row = mul_add(left_[r][s], right[s][r], row);
       trace += row;
@@ -120,6 +153,8 @@ class WaldAdjustment {
   Packs bias_, variances_, g_;
   Square sum_;
   Square directions_, curvature_, N_, left_, right_;
+  std::vector<Square> slices_;  // slice r holds the tensor's elements (r, s, t) for t <= s <= r
+  Packs tensor_;                // (r, s, t) for s <= r and every t
 };
 
 }  // namespace adjscore

@@ -22,6 +22,13 @@ struct Binomial : SuccessesResponse {
     return c;
   }
 
+  // w'' from (log w)' = 2c - A + B, with c = F''/F', A' = A(c - A) and B' = B(c + B).
+  template <class T>
+  ADJSCORE_INLINE T information_curvature(const Point<T>& at, T curvature_slope) const {
+    const T A = at.mean.rise, B = at.mean.fall, c = at.mean.curvature;
+    return at.size * A * B * (square(2.0 * c - A + B) + 2.0 * curvature_slope - A * (c - A) + B * (c + B));
+  }
+
   template <class T>
   ADJSCORE_INLINE T log_density(const Point<T>& at, LogTails<T> tails) const {
     const T failures = at.size - at.y;

@@ -53,7 +53,7 @@ struct Pooled {
 
 struct FamilyDefaults {
   // Compile `cumulants` into each link for proportions. It repays the build time only where it costs less than a link.
-  // The log density must then read the tails and not the mean.
+  // The log density must then read the tails and not the mean, and `information_curvature` gives w''.
   static constexpr bool fuses_with_link = false;
 
   // -1 or +1 if the density of y rises all the way to the lower or upper end of the mean's range, or else 0.

@@ -29,6 +29,7 @@ class Family {
   // The same straight from eta, with the link compiled in. False if that is not on offer for these arguments.
   virtual bool fused_cumulants(Order order, const Link& link, const Pack* eta, const Points& at,
                                Pack* const* out) const = 0;
+  virtual bool fused_curvature(const Link& link, const Pack* eta, const Points& at, Pack* out) const = 0;
   virtual void log_density(const Points& at, const LogTails<Pack>* tails, Pack* out) const = 0;
   virtual void supports(const Points& at, Mask* out) const = 0;
   virtual void side(const Points& at, Pack* out) const = 0;
@@ -49,19 +50,16 @@ class FamilyOf final : public Family {
     if (order == Order::third) store<Order::third>(at, out);
     if (order == Order::fourth) store<Order::fourth>(at, out);
   }
-  bool fused_cumulants([[maybe_unused]] Order order, [[maybe_unused]] const Link& link,
-                       [[maybe_unused]] const Pack* eta, [[maybe_unused]] const Points& at,
-                       [[maybe_unused]] Pack* const* out) const override {
-    if constexpr (F::fuses_with_link) {
-      if (order == Order::fourth || link.distribution_number() < 0) return false;
-      with_constant<std::tuple_size_v<Link::Distributions>>(link.distribution_number() + 1, [&](auto number) {
-        using L = std::tuple_element_t<decltype(number)::value - 1, Link::Distributions>;
-        const Index most = at.count / interleaved * interleaved;
-        fuse<L, interleaved>(order, eta, at, out, 0, most);
-        if constexpr (interleaved > 2) fuse<L, 2>(order, eta, at, out, most, at.count);
-      });
-    }
-    return F::fuses_with_link;
+  bool fused_cumulants(Order order, const Link& link, const Pack* eta, const Points& at,
+                       Pack* const* out) const override {
+    return order != Order::fourth && with_fused(link, [&](auto L) {
+             const Index most = at.count / interleaved * interleaved;
+             fuse<decltype(L), interleaved>(order, eta, at, out, 0, most);
+             if constexpr (interleaved > 2) fuse<decltype(L), 2>(order, eta, at, out, most, at.count);
+           });
+  }
+  bool fused_curvature(const Link& link, const Pack* eta, const Points& at, Pack* out) const override {
+    return with_fused(link, [&](auto L) { curvature<decltype(L)>(eta, at, out); });
   }
   void log_density(const Points& at, const LogTails<Pack>* tails, Pack* out) const override {
     for (Index i = 0; i < at.count; ++i) out[i] = family_.log_density(at[i], tails[i]);
@@ -85,6 +83,24 @@ class FamilyOf final : public Family {
 
  private:
   static constexpr int interleaved = native::registers == 32 ? 4 : 2;
+
+  // body(L()), if the family fuses with this link.
+  template <class Body>
+  static bool with_fused(const Link& link, [[maybe_unused]] Body body) {
+    if constexpr (F::fuses_with_link)
+      with_constant<std::tuple_size_v<Link::Distributions>>(link.distribution_number() + 1, [&](auto number) {
+        body(std::tuple_element_t<decltype(number)::value - 1, Link::Distributions>());
+      });
+    return F::fuses_with_link && link.distribution_number() >= 0;
+  }
+
+  template <class L>
+  void curvature(const Pack* eta, const Points at, Pack* out) const {
+    for (Index i = 0; i < at.count; ++i) {
+      const Parameter<Pack> mean = L::at(eta[i]);
+      out[i] = family_.information_curvature(Point<Pack>{at.y[i], at.size[i], mean, mean}, L::curvature_slope(mean));
+    }
+  }
 
   template <class L, int N>
   void fuse(Order order, const Pack* eta, const Points at, Pack* const* out, Index first, Index last) const {

@@ -1,5 +1,5 @@
 // Links whose inverse is a distribution function. No tail is found by subtraction, and none is clipped.
-// `rough_eta` is the link itself, as far as a start needs it.
+// `curvature_slope` is the derivative of F''/F', and `rough_eta` is the link itself, as far as a start needs it.
 #pragma once
 
 #include "adjscore/link/parameter.hpp"
@@ -34,8 +34,12 @@ struct Logit {
   }
   template <class T>
   ADJSCORE_INLINE static LogTails<T> logs(T eta) {
-    const T large = -log1p(exp_negative(-abs(eta)));
+    const T large = -log1p_near(exp_negative(-abs(eta)));
     return detail::reflect(eta, large - abs(eta), large);
+  }
+  template <class T>
+  ADJSCORE_INLINE static T curvature_slope(const Parameter<T>& at) {
+    return -2.0 * at.slope;
   }
   template <class T>
   static T rough_eta(T value) {
@@ -58,7 +62,11 @@ struct Probit {
   template <class T>
   ADJSCORE_INLINE static LogTails<T> logs(T eta) {
     const T z = abs(eta), mills = MillsRatio<T>(z).value();
-    return detail::reflect(eta, log(mills) - 0.5 * z * z - half_log_two_pi, log1p(-normal_density(z) * mills));
+    return detail::reflect(eta, log(mills) - 0.5 * z * z - half_log_two_pi, log1p_near(-normal_density(z) * mills));
+  }
+  template <class T>
+  ADJSCORE_INLINE static T curvature_slope(const Parameter<T>&) {
+    return -1.0;
   }
   template <class T>
   static T rough_eta(T value) {
@@ -77,7 +85,11 @@ struct Cauchit {
   template <class T>
   ADJSCORE_INLINE static LogTails<T> logs(T eta) {
     const T small = acot(abs(eta)) * (1 / pi);
-    return detail::reflect(eta, log(small), log1p(-small));
+    return detail::reflect(eta, log(small), log1p_near(-small));
+  }
+  template <class T>
+  ADJSCORE_INLINE static T curvature_slope(const Parameter<T>& at) {
+    return square(at.curvature) - 2 * pi * at.slope;
   }
   template <class T>
   static T rough_eta(T value) {
@@ -104,6 +116,10 @@ struct Cloglog {
     return {select(eta < -700.0, eta, log1p(-exp_negative(-hazard), -expm1(-hazard))), -hazard};
   }
   template <class T>
+  ADJSCORE_INLINE static T curvature_slope(const Parameter<T>& at) {
+    return -at.fall;
+  }
+  template <class T>
   static T rough_eta(T value) {
     return log(-log1p(-value));
   }
@@ -120,6 +136,10 @@ struct Loglog {
   ADJSCORE_INLINE static LogTails<T> logs(T eta) {
     const LogTails<T> mirror = Cloglog::logs(-eta);
     return {mirror.upper, mirror.lower};
+  }
+  template <class T>
+  ADJSCORE_INLINE static T curvature_slope(const Parameter<T>& at) {
+    return -at.rise;
   }
   template <class T>
   static T rough_eta(T value) {

@@ -78,6 +78,25 @@ class Design {
     });
   }
 
+  // With one predictor: slices[r][s][t] += sum_i weight_i x_ir x_is x_it, for t <= s <= r.
+  void cube(Tile tile, const Pack* weights, Square* slices) const {
+    for (const Block* b = begin(); b != end(); ++b) {
+      for (Index column = 0; column < b->count; ++column) {
+        Pack weighted[tile_length];
+        Square& sum = slices[b->first + column];
+        with_columns(*b, tile, [&](auto x) {
+          for (Index i = 0; i < tile.count; ++i) weighted[i] = weights[i] * x[column][i];
+        });
+        for_each_pair(tile, [&](const Block& c, const Block& d, auto x, auto z) {
+          const Index size = sum.size();
+          if (c.first < size)
+            add_gram(x.before(size - c.first), z.before(size - d.first), &c == &d, tile.count, weighted,
+                     sum[c.first] + d.first, size);
+        });
+      }
+    }
+  }
+
   // Set the symmetric V of `hat`. Within one predictor only the lower triangle is visited, and so counts twice.
   void set_hat(const Square& V) {
     if (form_.size() == 0) form_ = Square(V.size());

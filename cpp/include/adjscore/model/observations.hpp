@@ -104,11 +104,13 @@ class Observations {
     weigh(out);
   }
 
-  // out[a + b] = sum_cd H_cd times the second derivative of w_ab in eta_c and eta_d, by central differences of w'.
+  // out[a + b] = sum_cd H_cd times the second derivative of w_ab in eta_c and eta_d.
   void information_curvature(const TileArrays<Slot<K>::pairs>& H, TileArrays<Slot<K>::pairs>& out) {
     constexpr int pairs = Slot<K>::pairs;
     out.clear(tile_.count);
-    if (model.family) {
+    if (model.family && model.family->fused_curvature(model.links[0], eta[0], data_points(), out[0])) {
+      for (Index i = 0; i < tile_.count; ++i) out[0][i] *= H[0][i];
+    } else if (model.family) {
       for (int d = 0; d < K; ++d) add_differences(d, H, out);
     } else {
       Pack second[tile_length];
@@ -143,6 +145,7 @@ class Observations {
       model.family->cumulants(order, points(), out);
   }
 
+  // Central differences of w' in eta_d.
   void add_differences(int d, const TileArrays<Slot<K>::pairs>& H, TileArrays<Slot<K>::pairs>& out) {
     constexpr int slots = Slot<K>::count(Order::third);
     const Link& link = model.links[d];

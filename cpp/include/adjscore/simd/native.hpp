@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cmath>
+#include <cstddef>
 #include <cstdint>
 #include <cstring>
 
@@ -170,5 +171,12 @@ ADJSCORE_INLINE Register shift_up(Register a) { return as_doubles(vshlq_n_u64(as
 ADJSCORE_INLINE Register shift_down(Register a) { return as_doubles(vshrq_n_u64(as_integers(a), 52)); }
 
 #endif
+
+// Ask for `count` doubles to be brought into the cache.
+ADJSCORE_INLINE void prefetch([[maybe_unused]] const double* first, [[maybe_unused]] std::ptrdiff_t count) {
+#if defined(__GNUC__)
+  for (std::ptrdiff_t i = 0; i < count; i += 8) __builtin_prefetch(first + i);
+#endif
+}
 
 }  // namespace adjscore::native

@@ -19,6 +19,7 @@ struct Columns {
       : data(first), stride(static_cast<std::int32_t>(step)), count(static_cast<std::int32_t>(columns)) {}
   const Element* operator[](Index column) const { return data + column * stride; }
   Columns from(Index column) const { return {data + column * stride, stride, count - column}; }
+  Columns before(Index column) const { return {data, stride, std::min<Index>(count, column)}; }
 };
 
 // How many coefficient vectors `add_products` can take at once.

@@ -31,6 +31,18 @@ ADJSCORE_INLINE Pack dot(const double* a, const Pack* b, Index count) {
   return sum;
 }
 
+// out = matrix vector. With a constant size, the vector is held in registers.
+template <class Size>
+ADJSCORE_INLINE void multiply(Size p, const Pack* matrix, const Pack* vector, Pack* out) {
+  if constexpr (std::is_same_v<Size, Index>) {
+    for (Index r = 0; r < p; ++r) out[r] = dot(matrix + r * p, vector, p);
+  } else {
+    Pack held[Size::value];
+    unrolled<Size::value>([&](int s) ADJSCORE_LAMBDA { held[s] = vector[s]; });
+    for (Index r = 0; r < p; ++r) out[r] = dot(matrix + r * p, held, p);
+  }
+}
+
 class Square {
  public:
   explicit Square(Index size) : size_(size), values_(size * size) {}
@@ -51,9 +63,7 @@ class Square {
   }
 
   void times(const Pack* vector, Pack* out) const {
-    with_size(size_, [&, a = values_.data()](auto p) {
-      for (Index r = 0; r < p; ++r) out[r] = dot(a + r * p, vector, p);
-    });
+    with_size(size_, [&](auto p) { multiply(p, values_.data(), vector, out); });
   }
 
   Pack quadratic(const Pack* vector) const {
@@ -75,17 +85,11 @@ class Square {
       for (Index s = 0; s < size_; ++s) (*this)[r][s] = matrix(r, s);
   }
 
-  // *this = a b
-  void set_product(const Square& a, const Square& b) {
-    if (wide()) return assign(a.to_eigen() * b.to_eigen());
+  // *this = a b', which reads both along their rows.
+  void set_row_products(const Square& a, const Square& b) {
+    if (wide()) return assign(a.to_eigen() * b.to_eigen().transpose());
     with_size(size_, [left = a[0], right = b[0], out = values_.data()](auto p) {
-      for (Index r = 0; r < p; ++r) {
-        for (Index s = 0; s < p; ++s) {
-          Pack sum = 0.0;
-          for (Index k = 0; k < p; ++k) sum = mul_add(left[r * p + k], right[k * p + s], sum);
-          out[r * p + s] = sum;
-        }
-      }
+      for (Index r = 0; r < p; ++r) multiply(p, right, left + r * p, out + r * p);
     });
   }
 

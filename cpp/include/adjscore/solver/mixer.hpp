@@ -43,9 +43,7 @@ class Mixer {
     // Change k is theta and S now less those k + 1 passes ago, and weighted k is I times its S.
     Pack *const theta = work, *const S = theta + p, *const IS = S + p, *const move = IS + p, *const changes = move + p,
                 *const weighted = changes + memory * 2 * p, *const I = weighted + memory * p;
-    const auto times_information = [&](const Pack* vector, Pack* out) {
-      for (Index r = 0; r < p; ++r) out[r] = dot(I + r * p, vector, p);
-    };
+    const auto times_information = [&](const Pack* vector, Pack* out) { multiply(p, I, vector, out); };
     const auto limited_length = [&](const Pack* vector) {
       return limited_ < p ? sqrt(dot(vector + limited_, vector + limited_, p - limited_)) : Pack(0.0);
     };
@@ -53,6 +51,11 @@ class Mixer {
     group.read(in.step, p, S);
     group.read(in.information, p * p, I);
     times_information(S, IS);
+    const Index ahead = group.first + lanes;
+    for (Index task = ahead; task < std::min(ahead + lanes, in.count); ++task) {
+      native::prefetch(history_.get() + in.active[task] * memory * 2 * p, memory * 2 * p);
+      native::prefetch(in.information + task * p * p, std::min<Index>(p * p, 128));
+    }
 
     // A step that must be clipped is far outside the range where history predicts anything.
     const Pack limit = at_least(0.25 * limited_length(theta), limit_);
@@ -60,11 +63,11 @@ class Mixer {
     int used = 0;
     for (; used < memory && any(depth > used); ++used) {
       Pack* change = changes + used * 2 * p;
-      gather(group.rows<const double>(slot(pass_ + memory - 1 - used), 2 * p, in.active), 2 * p, change);
+      gather(group.rows<const double>(slot(pass_ + memory - 1 - used), memory * 2 * p, in.active), 2 * p, change);
       for (Index s = 0; s < 2 * p; ++s) change[s] = select(depth > used, theta[s] - change[s], 0.0);
       times_information(change + p, weighted + used * p);
     }
-    scatter(theta, 2 * p, group.rows(slot(pass_), 2 * p, in.active));
+    scatter(theta, 2 * p, group.rows(slot(pass_), memory * 2 * p, in.active));
 
     // The secant estimate of the best multiple of S. It damps an oscillation, and in a slow drift it may go up to twice
     // as far along S as the last move did.
@@ -98,8 +101,8 @@ class Mixer {
     group.write(move, p, next);
   }
 
-  // The gamma that minimize |S - sum gamma_k dS_k| in the metric I. Curvature spoils dS_k by about |dtheta_k|^2, so a
-  // ridge of that size discounts distant iterates. One that adds nothing to the later ones is dropped.
+  // The gamma that minimize |S - sum gamma_k dS_k| in the metric I. Curvature spoils dS_k by a share of about
+  // |dtheta_k|, so a ridge of that size discounts distant iterates. One that adds nothing to the later ones is dropped.
   template <class Size>
   static void least_squares(Size p, int used, const Pack* changes, const Pack* weighted, const Pack* I, const Pack* IS,
                             Pack* gamma) {
@@ -112,8 +115,8 @@ class Mixer {
       }
       Pack distance = 0.0;
       for (Index s = 0; s < p; ++s) distance = mul_add(I[s * p + s], square(dtheta[s]), distance);
-      const Pack diagonal = dot(dS, weighted + k * p, p) + 0.03 * square(distance),
-                 pivot = diagonal - dot(row, L[k], k);
+      const Pack squared = dot(dS, weighted + k * p, p);
+      const Pack diagonal = squared + 0.1 * distance * at_most(squared, distance), pivot = diagonal - dot(row, L[k], k);
       reciprocal[k] = select(pivot > 1e-10 * diagonal, 1.0 / pivot, 0.0);
       gamma[k] = dot(dS, IS, p) - dot(L[k], gamma, k);
     }
@@ -123,12 +126,12 @@ class Mixer {
     }
   }
 
-  double* slot(int pass) { return history_.get() + (pass % memory) * tasks_ * 2 * p_; }
+  double* slot(int pass) { return history_.get() + (pass % memory) * 2 * p_; }
 
   Index tasks_, p_, limited_;
   double limit_;
   int pass_ = 0;
-  std::unique_ptr<double[]> history_;
+  std::unique_ptr<double[]> history_;  // (tasks, memory, 2, p): theta and S
 };
 
 }  // namespace adjscore

@@ -94,6 +94,15 @@ ADJSCORE_INLINE T log1p(T t) {
   return log1p(t, 1.0 + t);
 }
 
+// The same for -1/2 <= t <= 1, at half the cost: log c + 2 atanh(s), where c is the power of 2 nearest 1 + t.
+template <class T>
+ADJSCORE_INLINE T log1p_near(T t) {
+  const auto high = t > 0.41421356237309503, low = t < -0.29289321881345248;
+  const T c = select(high, T(2.0), select(low, T(0.5), T(1.0))), s = (t + (1.0 - c)) / (t + (1.0 + c)), s2 = s * s;
+  const T log_c = select(high, T(log_two), select(low, T(-log_two), T(0.0)));
+  return mul_add(2.0 * s, mul_add(s2, polynomial(s2, coefficients::atanh), T(1.0)), log_c);
+}
+
 // count * log_value, with 0 log 0 = 0.
 template <class T>
 ADJSCORE_INLINE T times_log(T count, T log_value) {

@@ -1,0 +1,45 @@
+"""The short way to a likelihood limit: one iteration on all parameters, in place of a constrained fit at each trial.
+
+It knows nothing of edges and plateaus. What it does not plainly solve is left to the search along the path.
+"""
+
+import numpy as np
+
+from adjscore._types import Bools, Floats, Ints
+from adjscore.inference.path import BatchPath
+from adjscore.solver.iteration import CONVERGED, iterate
+
+MOST_PASSES = 25
+
+
+class _LevelEquations:
+    """Task t is the limit for `z[t]` on path `rows[t]`."""
+
+    def __init__(self, path: BatchPath, rows: Ints, z: Floats) -> None:
+        self.path, self.rows, self.limited = path, rows, path.batch.model.limited
+        self.level, self.side = path.top[rows] - z**2 / 2, -np.sign(z)
+        self.reached = np.full((len(rows), 2), np.nan)
+
+    def step(self, rows: Ints, theta: Floats) -> tuple[Floats, Floats, Floats, Floats, Bools | None]:
+        (step, information, norm, rounding, _), self.reached[rows] = self.path.batch.step_to_level(
+            self.rows[rows], theta, self.path.method, self.level[rows], self.side[rows]
+        )
+        return step, information, norm, rounding, None
+
+    def shorten(self, rows: Ints, theta: Floats, proposal: Floats) -> Floats:
+        return proposal
+
+
+def direct_limits(path: BatchPath, z: Floats) -> Floats:
+    """(tasks, z), with NaN for those that need the search."""
+    limits = np.full((len(path.targets), len(z)), np.nan)
+    if path.batch.model.has_wall or path.batch.model.fades:
+        return limits
+    # Near z = 0 the level is too close to the top to be told from it.
+    rows, columns = np.nonzero(path.regular[:, None] & (np.abs(z) > 0.1))
+    equations = _LevelEquations(path, rows, z[columns])
+    root = iterate(equations, np.arange(len(rows)), path.first_theta[rows], path.tol, MOST_PASSES)
+    value, excess = equations.reached.T
+    found = (root.outcome == CONVERGED) & (np.abs(excess) < 10 * path.tol)
+    limits[rows, columns] = np.where(found & (equations.side * (value - path.estimate[rows]) > 0), value, np.nan)
+    return limits
