@@ -7,7 +7,7 @@ from scipy import optimize, stats
 
 import adjscore
 from adjscore import FitWarning, datasets
-from adjscore.inference import path
+from adjscore.inference import level, path
 from adjscore.inference.kinds import KINDS
 from family_cases import BY_NAME, CASES
 
@@ -70,6 +70,18 @@ def test_likelihood_roots_against_a_general_optimizer(endometrial, penalty):
         for j in range(4)
     ]
     assert_allclose(endometrial("median").test("penalized_lr" if penalty else "lr").statistic, expected, rtol=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["lr", "penalized_lr"])
+@pytest.mark.parametrize("name", ["binomial", "gamma"])
+def test_the_joint_iteration_and_the_search_find_the_same_likelihood_limits(monkeypatch, name, kind):
+    Y, X, options = BY_NAME[name].simulate(25, 20)
+    fits = adjscore.fit_many(Y, X, **options)
+    with monkeypatch.context() as patch:
+        patch.setattr(path, "MOST_ITERATIONS", 0)
+        joint = fits.conf_int(kind=kind)
+    monkeypatch.setattr(level, "MOST_PASSES", 1)
+    assert_allclose(joint, fits.conf_int(kind=kind), atol=1e-6)
 
 
 def test_the_score_interval_of_a_proportion_is_wilsons():

@@ -71,6 +71,16 @@ def test_fast_contractions_match_the_dense_route(name, link, own, n, extra):
         assert_allclose(fast.test(kind, near, which).statistic, dense.test(kind, near, which).statistic, atol=1e-6)
 
 
+@pytest.mark.parametrize("link", ["logit", "probit", "cloglog", "loglog", "cauchit"])
+def test_binomial_adjusted_statistics_singly_together_and_by_differences(link):
+    Y, X, options = BY_NAME["binomial"].simulate(15, 1, slope=1)
+    fast = adjscore.fit(Y[:, 0], X, link=link, **options)
+    together = fast.test("adjusted").statistic
+    dense = backend.fit_nonlinear(Y[:, 0], linear(X, fast.params), link=link, **options)
+    assert_allclose(together, dense.test("adjusted").statistic, atol=1e-6)
+    assert_allclose(together, [fast.test("adjusted", which=[j]).statistic[0] for j in range(3)], atol=1e-12)
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_public_terms_of_a_logistic_regression(method):
     rng = np.random.default_rng(2)
