@@ -9,7 +9,7 @@ from adjscore._types import Bools, Floats, Ints
 from adjscore.inference.path import BatchPath
 from adjscore.solver.iteration import CONVERGED, iterate
 
-MOST_PASSES = 25
+MOST_PASSES = 60
 
 
 class _LevelEquations:
@@ -38,7 +38,14 @@ def direct_limits(path: BatchPath, z: Floats) -> Floats:
     # Near z = 0 the level is too close to the top to be told from it.
     rows, columns = np.nonzero(path.regular[:, None] & (np.abs(z) > 0.1))
     equations = _LevelEquations(path, rows, z[columns])
-    root = iterate(equations, np.arange(len(rows)), path.first_theta[rows], path.tol, MOST_PASSES)
+    root = iterate(
+        equations,
+        np.arange(len(rows)),
+        path.wald_limits(rows, z[columns]),
+        path.tol,
+        MOST_PASSES,
+        with_information=False,
+    )
     value, excess = equations.reached.T
     found = (root.outcome == CONVERGED) & (np.abs(excess) < 10 * path.tol)
     limits[rows, columns] = np.where(found & (equations.side * (value - path.estimate[rows]) > 0), value, np.nan)

@@ -39,7 +39,7 @@ class BatchPath:
     def __init__(self, best: Fitted, origin: Ints, targets: Ints, likelihood: bool) -> None:
         model, self.likelihood = best.batch.model, likelihood
         self.method = "ml" if best.settings.method == "ml" else "penalized"
-        self.tol = 1e-7
+        self.tol, self.best, self.origin = 1e-7, best, origin
         self.batch = replace(best.batch.take(origin), target=targets)
         self.targets, self.estimate = targets, best.params[origin, targets]
         self.can_fade = (targets >= model.means) & (model.fades or model.has_wall)
@@ -80,6 +80,15 @@ class BatchPath:
     def deviance(self, rows: Ints, points: Points) -> Floats:
         objective = self._objective(points.terms[:, LOG_LIKELIHOOD], points.terms[:, LOG_DETERMINANT])
         return 2 * (self.top[rows] - objective)
+
+    def wald_limits(self, rows: Ints, z: Floats) -> Floats:
+        """θ at the limits of a quadratic likelihood, for regular tasks."""
+        responses, places = np.unique(self.origin[rows], return_inverse=True)
+        to_user, targets = self.batch.model.to_user, self.targets[rows]
+        covariance = self.best.batch.working_covariance(responses, self.best.theta[responses])
+        direction = (to_user @ covariance)[places, targets]
+        error = np.sqrt(np.einsum("ms,ms->m", direction, to_user[targets]))
+        return self.first_theta[rows] - (z / error)[:, None] * direction
 
     def start(self, rows: Ints | None = None) -> Points:
         rows = self.batch.rows if rows is None else rows

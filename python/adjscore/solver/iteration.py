@@ -50,7 +50,9 @@ def is_small(norm: Floats, rounding: Floats, tol: float) -> Bools:
     return (norm < np.maximum(rounding, tol)) & (rounding < WORST_ROUNDING)
 
 
-def iterate(equations: Equations, rows: Ints, theta: Floats, tol: float, max_iter: int) -> Root:
+def iterate(
+    equations: Equations, rows: Ints, theta: Floats, tol: float, max_iter: int, with_information: bool = True
+) -> Root:
     """Quasi-Fisher scoring with Anderson mixing, within a trust radius.
 
     A NumPy call costs about as much as evaluating a small response, so rare events are handled apart from usual ones.
@@ -90,7 +92,9 @@ def iterate(equations: Equations, rows: Ints, theta: Floats, tol: float, max_ite
         ended = finished.nonzero()[0] if n_iter < max_iter else np.arange(len(active))
         if len(ended):
             places = active[ended]
-            root.theta[places], root.information[places], root.n_iter[places] = theta[ended], information[ended], n_iter
+            root.theta[places], root.n_iter[places] = theta.take(ended, axis=0), n_iter
+            if with_information:
+                root.information[places] = information.take(ended, axis=0)
             root.outcome[places[converged[ended]]] = CONVERGED
             if at_edge is not None:
                 root.outcome[active[at_edge]] = AT_EDGE

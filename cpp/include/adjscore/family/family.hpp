@@ -82,8 +82,6 @@ class FamilyOf final : public Family {
   double draw(const Point<double>& at, Random& random) const override { return family_.draw(at, random); }
 
  private:
-  static constexpr int interleaved = native::registers == 32 ? 4 : 2;
-
   // body(L()), if the family fuses with this link.
   template <class Body>
   static bool with_fused(const Link& link, [[maybe_unused]] Body body) {

@@ -6,6 +6,7 @@
 #include <stdexcept>
 #include <string>
 #include <tuple>
+#include <type_traits>
 
 #include "adjscore/link/power.hpp"
 #include "adjscore/link/probability.hpp"
@@ -64,13 +65,24 @@ class Link {
     return select(above && value < (is_unit(range_) ? 1 : infinity), eta, not_a_number);
   }
 
+  template <class L>
+  ADJSCORE_INLINE static void interleaved_logs(const Pack* eta, LogTails<Pack>* out) {
+    Several<Pack, interleaved> x;
+    unrolled<interleaved>([&](auto k) ADJSCORE_LAMBDA { x.part[k] = eta[k]; });
+    const auto tails = L::logs(x);
+    unrolled<interleaved>([&](auto k) ADJSCORE_LAMBDA { out[k] = {tails.lower.part[k], tails.upper.part[k]}; });
+  }
+
   template <class L, bool CanLeave>
   void bind() {
     at_ = [](const Link& self, const Pack* eta, Index count, Parameter<Pack>* out) {
       for (Index i = 0; i < count; ++i) out[i] = L::at(CanLeave ? self.inside<L>(eta[i]) : eta[i]);
     };
     logs_ = [](const Link& self, const Pack* eta, Index count, LogTails<Pack>* out) {
-      for (Index i = 0; i < count; ++i) out[i] = L::logs(CanLeave ? self.inside<L>(eta[i]) : eta[i]);
+      Index i = 0;
+      if constexpr (std::is_same_v<L, link::Logit>)
+        for (; i + interleaved <= count; i += interleaved) interleaved_logs<L>(eta + i, out + i);
+      for (; i < count; ++i) out[i] = L::logs(CanLeave ? self.inside<L>(eta[i]) : eta[i]);
     };
     rough_eta_ = [](const Pack* value, Index count, Pack* out) {
       for (Index i = 0; i < count; ++i) out[i] = L::rough_eta(value[i]);

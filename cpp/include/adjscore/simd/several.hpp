@@ -8,6 +8,9 @@
 
 namespace adjscore {
 
+// As many as the registers hold.
+inline constexpr int interleaved = native::registers == 32 ? 4 : 2;
+
 template <class Element, int N>
 struct Several {
   Element part[N];
