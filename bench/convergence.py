@@ -5,11 +5,24 @@ import sys
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
+
 import adjscore
 from adjscore import Status
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from family_cases import CASES
+
+
+def uncentred(designs=100, n=50):
+    """Median logit fits of a few events, with two standard normal covariates moved away from 0."""
+    rng = np.random.default_rng(0)
+    for shift in 0, 2, 7:
+        for events in 1, 2, 3:
+            Y = np.argsort(rng.random((designs, n, n)), axis=1) < events
+            X = np.dstack([np.ones((designs, n)), rng.normal(shift, size=(designs, n, 2))])
+            rate = np.mean([~adjscore.fit_many(y, x, warn=False).converged for y, x in zip(Y, X, strict=True)])
+            print(f"covariates of mean {shift}, {events} of {n} events: {rate:6.2%} of median fits not converged")
 
 
 def main():
@@ -26,6 +39,7 @@ def main():
                 rate = ((fits.status == Status.OK) | (fits.status == Status.BOUNDARY)).mean()
                 others = Counter(Status(status).name for status in fits.status if status != Status.OK)
                 print(f"{case.name:22} {n:3} {method:7} {rate:7.2%} {fits.n_iter.mean():6.1f}", dict(others) or "")
+    uncentred()
 
 
 if __name__ == "__main__":

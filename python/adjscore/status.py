@@ -31,10 +31,11 @@ def count_statuses(status: ArrayLike) -> dict[str, int]:
     return {member.name: int(counts[member]) for member in Status}
 
 
+NO_ROOT = "no root was found; an exact fit has none, and for the median try centred covariates, or method mean"
 _MEANINGS = {
     "INFINITE": "the maximum likelihood estimate is infinite; methods mean and median keep it finite",
     "BOUNDARY": "the dispersion is at its edge; the mean parameters remain valid",
-    "NOT_CONVERGED": "no root was found; an exact fit has none, and median equations may have none where mean ones do",
+    "NOT_CONVERGED": NO_ROOT,
     "SINGULAR": "the observations present do not determine the parameters",
     "INVALID": "values outside the family's support, or none at all",
 }

@@ -216,6 +216,22 @@ def test_large_offsets_in_the_response_and_exact_fits():
     assert np.isnan(fits.test().pvalue[2:]).all()
 
 
+def test_median_equations_with_no_root_say_so_and_centring_gives_them_one():
+    X, y = np.c_[np.ones(6), [23, 21, 25, 20, 18, 21], [22, 19, 16, 24, 18, 22]], np.eye(6)[5]
+    with pytest.warns(adjscore.FitWarning, match="NOT_CONVERGED.*centred"):
+        assert np.isnan(adjscore.fit(y, X).test().pvalue).all()
+
+    # On a grid of six standard errors around the mean fit, the step is nowhere shorter than one standard error.
+    mean = solved(y, X, "mean")
+    grid = np.stack(np.meshgrid(*3 * [np.linspace(-6, 6, 41)]), axis=-1).reshape(-1, 3)
+    params = mean.params + grid @ np.linalg.cholesky(mean.cov_params()).T
+    terms = backend.evaluate(np.tile(y[:, None], len(params)), X, params)
+    score = terms.score + terms.adjustment
+    assert np.einsum("mr,mrs,ms->m", score, np.linalg.inv(terms.information), score).min() > 1
+
+    solved(y, X - np.r_[0, X.mean(axis=0)[1:]], "median")
+
+
 @pytest.mark.parametrize("trials", [1, 3])
 def test_separation_agrees_with_a_linear_program(trials):
     rng = np.random.default_rng(trials)

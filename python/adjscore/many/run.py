@@ -21,7 +21,7 @@ from adjscore.many.samples import match_samples
 from adjscore.many.store import Store
 from adjscore.many.tidy import tidy_frames
 from adjscore.model.frames import listing
-from adjscore.status import FitWarning, count_statuses
+from adjscore.status import NO_ROOT, FitWarning, count_statuses
 
 
 @dataclass(frozen=True)
@@ -97,6 +97,7 @@ def _count(store: Store, path: StrPath) -> dict[str, int]:
     failed = [f"{count:,} {name}" for name, count in counts.items() if count and name not in {"OK", "SKIPPED"}]
     if failed:
         reason = f"; {complaint}" if complaint else ""
+        reason += f"; where NOT_CONVERGED, {NO_ROOT}" if counts["NOT_CONVERGED"] else ""
         warnings.warn(f"of {counts.total():,} features, {', '.join(failed)}{reason}", FitWarning, stacklevel=2)
     return dict(+counts)
 

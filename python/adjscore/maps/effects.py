@@ -18,7 +18,7 @@ from adjscore.maps.model import VoxelModel
 from adjscore.maps.options import MapOptions
 from adjscore.maps.voxels import Patterns
 from adjscore.shuffle import Hypothesis, Shuffle, corrected_pvalues, draw_spans, equivalent_z, response_spans
-from adjscore.status import Status, count_statuses
+from adjscore.status import NO_ROOT, Status, count_statuses
 
 # Roughly how many fits a resampling test costs for each response. It only sets the size of jobs.
 _RESAMPLING_COST = 100
@@ -64,6 +64,8 @@ def failure_messages(
     """What to tell the user about voxels that have no ordinary result."""
     if failed := [f"{count:,} {name}" for name, count in count_statuses(status).items() if count and name != "OK"]:
         yield f"of the {len(status):,} voxels fitted, {', '.join(failed)}; see the map of statuses"
+    if (status == Status.NOT_CONVERGED).any():
+        yield f"where a voxel is NOT_CONVERGED, {NO_ROOT}"
     for at in np.flatnonzero(status == Status.INVALID)[:1]:
         # A single fit refuses, with its reason, the response that a batch only marks.
         values = sparse.csc_array(patterns.matrix[:, patterns.columns[patterns.of_voxel[[at]]]]).toarray()[:, 0]
