@@ -246,3 +246,10 @@ def test_formula_errors_point_at_the_line(read):
         read_formula("y ~ log(x)", read("y,x\n0,1\n\n1,0\n"))
     with pytest.raises(ValueError, match="did you mean 'age'"):
         read_formula("y ~ agee", read("Cohort B\ny,age\n0,1\n1,0\n", used="y ~ agee"))
+
+
+def test_measurements_with_units_do_not_become_a_factor(read):
+    content = "weight,dose\n" + "".join(f"{60 + row} kg,{10 + row % 2 * 10}mg\n" for row in range(8))
+    with pytest.raises(ValueError, match="'60 kg'; take off the units"):
+        read(content, used="weight")
+    assert set(read(content, used="dose + C(weight)").dose) == {"10mg", "20mg"}

@@ -258,3 +258,11 @@ def test_mistakes_in_the_permutation_flags(study, capsys, flags, message):
     study.design["donor"] = ["u", None, *"uv" * 11]
     assert study.run(*flags) == 2
     assert message in capsys.readouterr().err
+
+
+def test_row_numbers_do_not_win_over_names_with_a_typing_error(study, capsys):
+    with open("r.csv", "w") as responses, open("d.csv", "w") as design:
+        responses.write("gene,1,2,3,4,5,6\nA,1,2,1,20,22,19\n")
+        design.write(",sample,g\n1,4,b\n2,5,b\n3,7,b\n4,1,a\n5,2,a\n6,3,a\n")
+    assert main(["many", "r.csv", "--design", "d.csv", "--formula", "g", "--family", "poisson", "--out", "o.csv"]) == 2
+    assert "--sample-column" in capsys.readouterr().err

@@ -89,3 +89,18 @@ def test_an_image_used_twice_is_pointed_out(tmp_path):
     STUDY.write(tmp_path)
     with pytest.warns(adjscore.FitWarning, match=r"s00\.nii\.gz is the image of 2 rows"):
         fit_maps(STUDY.table, [f"s{number % 11:02}.nii.gz" for number in range(12)], "score", image_dir=tmp_path)
+
+
+def test_images_whose_nan_hides_a_subject_are_named():
+    lesions = STUDY.lesions.copy()
+    lesions[..., 2], lesions[..., 5] = np.nan, np.where(lesions[..., 5], 1, np.nan)
+    with pytest.warns(adjscore.FitWarning):
+        blank, no_zeros, *_ = fit_maps(STUDY.table, Study(STUDY.table, lesions).series, "score").run["warnings"]
+    assert "take no part" in blank
+    assert "save it as 0" in no_zeros
+
+
+def test_a_threshold_for_the_mask_says_that_it_reaches_the_predictor():
+    mask = nib.Nifti1Image(np.full(SHAPE, 0.7), AFFINE)
+    with pytest.warns(adjscore.FitWarning, match="binary as well as the mask"):
+        fit_maps(STUDY.table, STUDY.series, "score ~ voxel", family="gaussian", mask=mask, threshold=0.5)

@@ -134,6 +134,9 @@ def test_event(values, coded, event):
         ("cbind(y, site) ~ age", "trials"),
         ("y ~ offset(age)", "offset option"),
         ("y ~ I(site ^ 2)", r"write \*\*"),
+        ("y ~ age + age^2", r"write I\(x \*\* 2\)"),
+        ("y ~ log(age) ** 2", r"write I\(x \*\* 2\)"),
+        ("y ~ age + y", "response is also among the terms"),
         ("y ~ lg(age)", "'lg' is not defined"),
         ("y ~ log(arm)", "cannot evaluate"),
         ("y ~ C(arm, levels=['a', 'b'])", "leave out 'c'"),
@@ -209,3 +212,9 @@ assert data.mean.matrix.tolist() == [[1, 1, 0, 0], [1, 2, 1, 1], [1, 5, 0, 1]]
 assert data.response.tolist() == [1, 0, 0]
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_powers_of_sums_and_inside_functions_are_allowed():
+    frame = {"y": [0, 1, 0, 1], "a": [1, 2, 3, 5], "b^2": [2, 1, 4, 4]}
+    names = read_formula("y ~ (a + `b^2`) ** 2 + I((a - 1) ** 2) + {a ** 3}", frame).mean.names
+    assert len(names) == 6

@@ -1,5 +1,6 @@
 """Give a column of text its type: numbers, true/false, or levels."""
 
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection
@@ -9,6 +10,8 @@ import numpy as np
 
 from adjscore.io import cells as text
 from adjscore.model.formula import YES_NO_PAIRS
+
+_WITH_UNIT = re.compile(r"[-+]?\d+([.,]\d+)? ?[^\W\d][\w/]*")
 
 
 class BadCell(ValueError):
@@ -38,6 +41,10 @@ def typed_column(name: str, cells: list[str], marks: Collection[str], separator:
     if numbers + dressed >= len(words) - dressed and (not categorical or len(words) == 1):
         alternative = "" if len(words) == 1 else f"; if the values are categories, write C({_quoted(name)})"
         raise BadCell(int(words[0]), text.not_a_number(cells[words[0]]) + alternative)
+    if not categorical and len(counts) > max(len(cells) / 2, 4) and all(map(_WITH_UNIT.fullmatch, counts)):
+        raise BadCell(
+            int(words[0]), f"{cells[words[0]]!r}; take off the units, or write C({_quoted(name)}) for categories"
+        )
     if not numbers and (answers := _yes_no(cells, counts)) is not None:
         return answers
     if not categorical:

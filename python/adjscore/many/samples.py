@@ -90,7 +90,8 @@ def _best_column(raw: RawTable, candidates: dict[int, list[str]], table: Feature
             "for each sample, named as in the design"
         )
     for at, count in shared.items():
-        if count == shared[best] and candidates[at] != candidates[best]:
+        # With numbers for names, one typing error would be enough to let row numbers win.
+        if 2 * count >= shared[best] and candidates[at] != candidates[best]:
             raise ValueError(
                 f"{raw.path}: the columns {raw.names[best]!r} and {raw.names[at]!r} could both hold the sample "
                 "names; choose one with --sample-column"

@@ -8,7 +8,7 @@ from adjscore._types import Ints
 from adjscore.io.files import StrPath
 from adjscore.io.images import common_grid, open_image
 from adjscore.io.tables import Usage
-from adjscore.io.values import Content, mask_voxels
+from adjscore.io.values import Content, entries_of, mask_voxels
 from adjscore.maps.model import StudyFormula, without_image_response
 from adjscore.maps.options import MapOptions
 from adjscore.maps.subjects import Subjects
@@ -52,6 +52,9 @@ class Inputs:
         if self._mask_source:
             (volume,) = self._mask_source.volumes(self.grid)
             self.mask = mask_voxels(volume, self._mask_source.name, self.grid, options.threshold)
+            either = self.threshold is not None and self.formula.content is Content.EITHER
+            if either and entries_of(volume, "", self.grid, Content.EITHER, None).level is None:
+                warn("--threshold makes the images binary as well as the mask; to use their values, give a binary mask")
 
     def record(self) -> dict[str, Any]:
         """The inputs as JSON values."""

@@ -16,6 +16,7 @@ from adjscore.io.grid import Grid
 from adjscore.io.stack import Stack
 from adjscore.io.values import Content, Entries, entries_of
 from adjscore.maps.subjects import SubjectImages
+from adjscore.model.frames import listing
 from adjscore.solver.workers import progress_bar, run_jobs
 
 _SURVEY_ENTRIES = 2**20
@@ -70,19 +71,31 @@ class Reader:
         stack = Stack((len(images), width), np.result_type(*exact), self.budget, self.scratch)
         events = np.zeros(width, np.int32)
         digest = hashlib.sha256(repr(self.grid.shape).encode())
-        totals, readings = [], []
+        totals, readings, blank, without_zeros = [], [], [], []
         with (
             closing(run_jobs(_decode, (self, self._column_lookup()), images.loaders(self.grid), n_threads)) as rows,
             progress_bar(len(images), "reading images", progress) as advance,
         ):
             for name, row, total, row_digest in rows:
                 stack.append(row.voxels, row.values)
-                events[row.voxels[~np.isnan(row.values)]] += 1
+                present = ~np.isnan(row.values)
+                events[row.voxels[present]] += 1
+                if len(present) == width and not present.any():
+                    blank.append(name)
+                elif len(present) == width and row.level is not None and not present.all():
+                    without_zeros.append(name)
                 digest.update(row_digest)
                 totals.append(total)
                 readings.append((name, row.level, row.fault))
                 advance(1)
         self._check_readings(readings, warn)
+        if blank:
+            warn(f"these images are NaN at every voxel used, so their subjects take no part: {listing(blank)}")
+        if without_zeros:
+            warn(
+                "these binary images hold NaN and no zeros, so their subjects count only where they have an event; "
+                f"if NaN means no event, save it as 0: {listing(without_zeros)}"
+            )
         volumes = np.array(totals) * self.grid.voxel_volume / 1000
         return ImageData(stack.finish(), self.mask, events, volumes, digest.hexdigest())
 

@@ -81,6 +81,7 @@ def parse(formula: str, names: Iterable[str]) -> Parts:
         raise ValueError(f"a formula is a string such as 'y ~ a + b', not {formula!r}")
     with explained("read the formula", formula):
         parsed = Formula(formula, _context={"__formulaic_variables_available__": list(names)})
+        _refuse_bare_power(formula)
         if isinstance(parsed, SimpleFormula):
             return Parts(None, parsed, None)
         left = getattr(parsed, "lhs", None)
@@ -90,7 +91,18 @@ def parse(formula: str, names: Iterable[str]) -> Parts:
             raise ValueError("it must have the form 'response ~ mean terms | dispersion terms'")
         if left is not None and (not isinstance(left, SimpleFormula) or len(factors_of(left)) != 1):
             raise ValueError("one response goes left of ~; write arithmetic inside I(), as in I(a / b)")
+        if left is not None and any(factors_of(left)[0] in factors_of(side) for side in sides):
+            raise ValueError("the response is also among the terms")
     return Parts(None if left is None else factors_of(left)[0], sides[0], sides[1] if len(sides) == 2 else None)
+
+
+def _refuse_bare_power(formula: str) -> None:
+    """Outside a function, a power crosses terms, and so leaves a single one as it is."""
+    outline, count = re.sub(r"`[^`]*`", "name", formula), 1
+    while count:
+        outline, count = re.subn(r"\([^()]*\)|\{[^{}]*\}", "\0", outline)
+    if re.search(r"\w\0?\s*(\^|\*\*)", outline):
+        raise ValueError("a power of one term is that term; write I(x ** 2) for a square")
 
 
 def factors_of(terms: Iterable[Any]) -> list[Factor]:
