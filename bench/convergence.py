@@ -25,6 +25,18 @@ def uncentred(designs=100, n=50):
             print(f"covariates of mean {shift}, {events} of {n} events: {rate:6.2%} of median fits not converged")
 
 
+def skewed(responses=1000, n=20):
+    """Mean and median fits of responses so skewed that the adjustment can outweigh the score."""
+    rng = np.random.default_rng(0)
+    X = np.c_[np.ones(n), rng.normal(size=n), np.arange(n) % 2]
+    samples = [("negbinomial", mu, 3, rng.poisson(mu * rng.gamma(1 / 3, 3, (n, responses)))) for mu in (0.5, 3)]
+    samples += [("inverse_gaussian", 1, phi, rng.wald(1, 1 / phi, (n, responses))) for phi in (0.5, 2)]
+    for family, mu, phi, Y in samples:
+        for method in "mean", "median", "jeffreys":
+            rate = (adjscore.fit_many(Y, X, family, method=method, warn=False).status > Status.BOUNDARY).mean()
+            print(f"{family} of mean {mu} and dispersion {phi}, n = {n}: {rate:5.1%} of {method} fits not converged")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--responses", type=int, default=10_000)
@@ -40,6 +52,7 @@ def main():
                 others = Counter(Status(status).name for status in fits.status if status != Status.OK)
                 print(f"{case.name:22} {n:3} {method:7} {rate:7.2%} {fits.n_iter.mean():6.1f}", dict(others) or "")
     uncentred()
+    skewed()
 
 
 if __name__ == "__main__":

@@ -8,11 +8,12 @@ import numpy as np
 from adjscore._types import Floats
 from adjscore.model.checks import broadcast, choose, finite, fraction, numeric, positive_integer, suggestion
 from adjscore.model.family import BaseFamily
+from adjscore.model.labels import by_name, require_aligned
 from adjscore.model.link import Link
 from adjscore.model.method import METHODS
 from adjscore.model.model import Model
 from adjscore.model.responses import VECTOR_OPTIONS, Responses
-from adjscore.model.support import explain_invalid
+from adjscore.model.support import explain_invalid, is_all_at_one_end
 from adjscore.results import Fit, Fits
 from adjscore.solver.estimates import Estimates, Workers
 from adjscore.solver.fitted import Settings
@@ -63,11 +64,13 @@ def fit_many(
     warn: False silences `FitWarning`, here and in the methods of the result.
     """
     model = Model(X, Z, family, link, dispersion_link, predictor is not None, names, dispersion_names)
-    vectors = trials, variances, offset, dispersion_offset, freq_weights, var_weights, predictor
-    responses = Responses(model, Y, **dict(zip(VECTOR_OPTIONS, vectors, strict=True)))
+    values = trials, variances, offset, dispersion_offset, freq_weights, var_weights, predictor
+    vectors = dict(zip(VECTOR_OPTIONS, values, strict=True))
+    require_aligned(Y=Y, X=X, Z=Z, **vectors)
+    responses = Responses(model, Y, **vectors)
     settings = Settings(choose("method", method, METHODS), fraction("tol", tol), positive_integer("max_iter", max_iter))
     workers = Workers(thread_count(n_threads), executor, progress)
-    estimates = Estimates(model, responses, settings, workers, _starts(start, responses.count, model.p))
+    estimates = Estimates(model, responses, settings, workers, _starts(start, responses.count, model.names))
     if warn:
         warn_of_statuses(estimates.expand(estimates.status))
     return Fits(estimates, warn)
@@ -78,21 +81,26 @@ _OPTIONS = set(fit_many.__kwdefaults__ or ())
 
 def fit(
     y: Any,
-    X: Any,
+    X: Any = None,
     family: str | BaseFamily = "binomial",
     link: str | Link | None = None,
     method: str = "median",
     *,
+    data: Any = None,
     warn: bool = True,
     **options: Any,
 ) -> Fit:
     """Fit one response: `fit(y, X)` with arrays, or `fit("y ~ a + b | c", frame)` with a pandas or polars frame.
 
     The options are those of `fit_many`. With a formula, the terms after | model the dispersion, an option that takes a
-    vector also takes a column's name, and rows with a missing value are dropped. A formula runs as Python code.
+    vector also takes a column's name, and rows with a missing value are dropped. The frame may also be given
+    as `data`. A formula runs as Python code.
     """
     for unknown in options.keys() - _OPTIONS:
         raise TypeError(f"fit() has no option {unknown!r}{suggestion(unknown, _OPTIONS)}")
+    if (X is None) == (data is None) or (X is None and not isinstance(y, str)):
+        raise TypeError("call fit(y, X) with arrays, or fit(formula, data) with one frame")
+    X = data if X is None else X
     data, formula, named, name = None, None, {}, "y"
     if isinstance(y, str):
         from adjscore.model.formula import read_formula
@@ -111,6 +119,7 @@ def fit(
         if data.dispersion:
             options |= {"Z": data.dispersion.matrix, "dispersion_names": data.dispersion.names}
 
+    require_aligned(y=y, X=X, **{option: options.get(option) for option in ("Z", *VECTOR_OPTIONS)})
     # Copies, so that the result does not change with the caller's arrays.
     y, rows = np.array(numeric("y", y), dtype=float), np.shape(X)[:1]
     options |= {k: np.array(numeric(k, v)) for k in VECTOR_OPTIONS if not isinstance(v := options.get(k), str | None)}
@@ -123,13 +132,15 @@ def fit(
         raise ValueError(explain_invalid(estimates.one(0).batch, name, data.index if data else None))
     if warn:
         warn_of_statuses(estimates.status)
+        if estimates.status[0] == Status.OK and estimates.model.means > 1 and is_all_at_one_end(estimates.one(0).batch):
+            warn_user(f"{name} has no events, or nothing else, so the data say nothing about any covariate's effect")
     return Fit(estimates, warn, formula, data, named)
 
 
-def _starts(start: Any, count: int, p: int) -> Floats | None:
+def _starts(start: Any, count: int, names: list[str]) -> Floats | None:
     if start is None:
         return None
-    values = finite("start", start)
+    values, p = finite("start", by_name("start", start, names)), len(names)
     if values.shape[-1:] != (p,):
         raise ValueError(f"start must have a value for each of the {p} parameters, but has shape {values.shape}")
     return broadcast("start", values, (count if values.ndim > 1 else 1, p))

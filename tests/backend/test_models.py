@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.special import polygamma
+from scipy.special import expit, polygamma
 
 import adjscore
 from adjscore import FitWarning, Status
@@ -150,3 +150,30 @@ def test_mistakes_in_a_model_are_named():
         fit_model(Normal(SAMPLES[0]), [0, 1, 2])
     with pytest.warns(FitWarning, match="NOT_CONVERGED"):
         assert np.isnan(fit_model(NormalVariance(SAMPLES[0]), [-1]).params).all()
+
+
+def test_a_wrong_jacobian_gets_a_warning():
+    x = np.arange(1.0, 13)
+    y, columns = 2 * x / (3 + x) + SAMPLES[0] / 50, lambda b: np.c_[x / (b[1] + x), -b[0] * x / (b[1] + x) ** 2]
+    with pytest.warns(FitWarning, match="column for 'x1'"):
+        fit_nonlinear(y, Predictor(lambda b: b[0] * x / (b[1] + x), lambda b: columns(b) * [1, 2], [2, 3]))
+
+
+def test_a_covariate_beside_one_that_separates_is_not_significant():
+    X = np.c_[np.ones(20), np.linspace(-1, 2, 20) ** 3, np.arange(20) % 2]
+
+    class Logistic:
+        def score(self, beta):
+            return X.T @ (X[:, 2] - expit(X @ beta))
+
+        def information(self, beta):
+            return X.T * expit(X @ beta) * expit(-X @ beta) @ X
+
+        def P(self, beta):
+            mu, rest = expit(X @ beta), expit(-X @ beta)
+            return np.einsum("i,ir,is,it->rst", mu * rest * (rest - mu), X, X, X)
+
+        def Q(self, beta):
+            return np.zeros((3, 3, 3))
+
+    assert fit_model(Logistic(), np.zeros(3)).test("median_score", which=1).pvalue == 1

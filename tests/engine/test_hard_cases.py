@@ -253,3 +253,20 @@ def test_separation_agrees_with_a_linear_program(trials):
         assert status == (Status.INFINITE if moved.any() else Status.OK)
         assert_array_equal(fitted[moved], y[moved] / trials)
         assert ((fitted[~moved] > 0) & (fitted[~moved] < 1)).all()
+
+
+def test_a_negative_binomial_mean_that_runs_away_is_given_up_early():
+    X, y = np.c_[np.ones(20), np.linspace(-1, 1, 20), np.arange(20) % 2], np.zeros(20)
+    y[[7, 12]] = 1, 3
+    for method in REDUCED:
+        fit = adjscore.fit(y, X, "negbinomial", method=method, warn=False)
+        assert fit.status == Status.NOT_CONVERGED
+        assert fit.n_iter < 100
+    solved(y, X, "jeffreys", family="negbinomial")
+
+
+def test_an_exposure_without_its_log_and_a_count_with_weights_are_explained():
+    with pytest.raises(ValueError, match=r"span 1100; give log\(exposure\)"):
+        adjscore.fit([3, 1, 2], np.ones(3), "poisson", offset=[900, 1500, 2000])
+    with pytest.raises(ValueError, match=r"times its weight must be a count, but that is 1\.5"):
+        adjscore.fit([3, 1, 2], np.ones(3), "poisson", var_weights=[0.5, 1, 1])

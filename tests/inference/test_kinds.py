@@ -173,3 +173,21 @@ def test_proportion_interval_is_the_adjusted_interval_of_the_log_odds():
     assert_allclose(adjscore.proportion_interval(3, 12, 0.05, "less"), [0, limits[3, 1]])
     with pytest.raises(ValueError, match=r"successes\[1\] is 13"):
         adjscore.proportion_interval([1, 13], 12)
+
+
+@pytest.mark.parametrize("kind", ["score", "median_score", "quantile", "lr"])
+@pytest.mark.parametrize("count", [0, 10])
+def test_a_response_at_one_end_has_no_significant_slope(kind, count):
+    X, y = np.c_[np.ones(20), np.linspace(-1, 2, 20) ** 3, np.arange(20) % 2], np.full(20, count)
+    with pytest.warns(FitWarning, match="say nothing about any covariate"):
+        fit = adjscore.fit(y, X, "betabinomial", trials=10)
+    assert (fit.test(kind, which=[1, 2]).pvalue == 1).all()
+    assert adjscore.fit(y, X, "betabinomial", method="ml", trials=10, warn=False).status == adjscore.Status.INFINITE
+
+
+@pytest.mark.parametrize("kind", PROFILE)
+def test_too_little_heterogeneity_does_not_reject_none(kind):
+    y = [0.1, 0.12, 0.08, 0.11, 0.09, 0.1, 0.13, 0.07]
+    fit = adjscore.fit(y, np.ones(8), "meta", variances=0.04, warn=False)
+    assert fit.conf_int(kind=kind)[1, 0] == 0
+    assert fit.test(kind).pvalue[1] == 1

@@ -156,3 +156,25 @@ def test_plots_mark_the_limits(tmp_path):
         assert np.interp(root, *curve.get_data()) == pytest.approx(0, abs=1e-3)
     for figure in intervals, score:
         figure.savefig(tmp_path / "figure.png")
+
+
+def test_a_chain_of_equalities_is_several_contrasts(rats):
+    chain, rows = rats.contrast("C(grp)[T.2] = C(grp)[T.3] = 0"), rats.contrast("C(grp)[T.2], C(grp)[T.3]")
+    assert (chain.df, chain.statistic) == (2, pytest.approx(rows.statistic))
+
+
+def test_labels_are_never_contradicted_by_position():
+    frame = datasets.load_endometrial().assign(one=1)
+    y, X = frame.HG, frame[["one", "PI", "EH"]]
+    fit = adjscore.fit(y, X)
+    assert_array_equal(fit.predict(X[["EH", "one", "PI"]]), fit.predict(X))
+    assert_array_equal(fit.predict(pl.DataFrame(X[["EH", "one", "PI"]].to_dict("list"))), fit.predict(X))
+    for null in {"EH": 3, "PI": 2, "one": 1}, pd.Series({"EH": 3, "PI": 2, "one": 1}):
+        assert_array_equal(fit.test(null=null).statistic, fit.test(null=[1, 2, 3]).statistic)
+        assert fit.contrast(null).statistic == fit.contrast([1, 2, 3]).statistic
+    with pytest.raises(ValueError, match="nothing for 'one'"):
+        fit.test(null=pd.Series({"EH": 3, "PI": 2, "Intercept": 1}))
+    for call in adjscore.fit, adjscore.fit_many:
+        with pytest.raises(ValueError, match="same row labels in different orders"):
+            call(y.sort_values(), X)
+    assert_allclose(adjscore.fit("HG ~ PI + EH", data=frame).params, fit.params)

@@ -137,7 +137,10 @@ class DensePath:
         self.can_fade = np.zeros(len(self.first_theta), bool)
 
     def start(self) -> Points:
-        return self._points(np.arange(len(self.first_theta)), self.first_theta)
+        rows, j = np.arange(len(self.first_theta)), self.target
+        points = self._points(rows, self.first_theta)
+        points.mark_emptied(1 / self.model.terms(rows, self.first_theta, False)[2].V[:, j, j])
+        return points
 
     def step(self, rows: Ints, origin: Points, move: Floats) -> Points:
         return self._points(rows, origin.theta + move)

@@ -18,6 +18,7 @@ from adjscore.model.support import explain_invalid
 from adjscore.model.table import slot_numbers
 from adjscore.solver.fitted import Settings
 from adjscore.solver.start import default_start, screen
+from adjscore.status import warn
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,7 @@ def fit_nonlinear(
     if model.family.predictors == 2:
         predictors.append(dispersion or _constant_dispersion(batch, mean))
     regression = _Regression(batch, predictors)
+    regression.check_jacobians()
     return fit_model(regression, regression.start, method, tol=tol, max_iter=max_iter, n_mean=regression.blocks[0].stop)
 
 
@@ -100,6 +102,17 @@ class _Regression:
         what, own = f"{('mean', 'dispersion')[a]}.{name}", theta[self.blocks[a]].copy()
         values, shape = numeric(what, getattr(self.predictors[a], name)(own)), (self.batch.model.n, *own.shape * order)
         return values.reshape(shape) if len(own) == 1 and values.size == shape[0] else broadcast(what, values, shape)
+
+    def check_jacobians(self) -> None:
+        """A wrong one may still give the right estimates, with wrong errors. A kink at the start looks the same."""
+        for a, block in enumerate(self.blocks):
+            jacobian = self._call(a, "jacobian", self.start, 1)
+            for k, step in enumerate(np.diag(np.where(self.start, 1e-6 * np.abs(self.start), 1e-8))[block]):
+                up, down = (self._call(a, "function", self.start + sign * step, 0) for sign in (1, -1))
+                change = 2 * step.sum() * jacobian[:, k]
+                if np.abs(up - down - change).max() > 1e-3 * np.abs(change).max() + 1e-13 * np.abs(up).max():
+                    name = self.names[block][k]
+                    warn(f"at the start, the Jacobian's column for {name!r} is not the derivative of the function")
 
     def _at(self, theta: Floats) -> tuple[Floats, list[Floats]]:
         """D and the weighted u, w, P, Q and R, kept from one method's call to the next."""

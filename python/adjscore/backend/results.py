@@ -7,9 +7,10 @@ import numpy as np
 from adjscore._types import Floats
 from adjscore.backend.dense import DenseEquations, DenseModel, DensePath, check_means, times
 from adjscore.inference.kinds import KINDS
-from adjscore.inference.profile import ProfileKind
+from adjscore.inference.profile import ProfileKind, within_bounds
 from adjscore.inference.sides import TestResult, deviates, interval, pvalues, side_of
 from adjscore.model.checks import broadcast, choose, finite, fraction, numeric, positive_integer
+from adjscore.model.labels import by_name
 from adjscore.model.method import METHODS, bias_of, equations_of
 from adjscore.results.selection import Which, positions
 from adjscore.solver.fitted import Settings
@@ -107,7 +108,11 @@ class ModelFit:
         self, kind: str = "wald", null: Any = 0, which: Which = None, alternative: str = "two-sided"
     ) -> TestResult:
         chosen, how = positions(which, self.names), self._kind(kind)
-        null = broadcast("null", finite("null", null), (len(self._theta), len(chosen)))
+        null = broadcast(
+            "null",
+            finite("null", by_name("null", null, [self.names[j] for j in chosen])),
+            (len(self._theta), len(chosen)),
+        )
         with np.errstate(all="ignore"):
             if how is None:
                 centre, unit = (values[:, chosen] for values in self._line(kind))
@@ -116,6 +121,7 @@ class ModelFit:
                 statistic = np.transpose(
                     [how.statistics_on(self._path(j, kind), null[:, k]) for k, j in enumerate(chosen)]
                 )
+                statistic = within_bounds(statistic, null, self._model.bounds[chosen])
         statistic = self._reported(statistic, kind)
         return TestResult(
             self._shaped(statistic), self._shaped(pvalues(statistic, side_of(alternative))), kind, alternative

@@ -9,6 +9,7 @@ import numpy as np
 from adjscore._types import Floats
 from adjscore.inference.sides import deviates, pvalues
 from adjscore.model.checks import choose, finite
+from adjscore.model.labels import by_name
 from adjscore.solver.fitted import Fitted
 
 
@@ -35,7 +36,7 @@ def read_contrast(L: Any, names: list[str], terms: dict[str, list[int]]) -> tupl
     if isinstance(L, list | tuple) and L and all(isinstance(row, str) for row in L):
         L = ", ".join(L)
     if not isinstance(L, str):
-        matrix = np.atleast_2d(finite("L", L))
+        matrix = np.atleast_2d(finite("L", by_name("L", L, names)))
         if matrix.ndim != 2 or matrix.shape[1] != len(names):
             raise ValueError(f"L must have {len(names)} columns, one for each parameter, but has shape {np.shape(L)}")
         null = np.zeros(len(matrix))
@@ -57,6 +58,9 @@ def _parse(text: str, names: list[str]) -> tuple[Floats, Floats]:
     known = "|".join(re.escape(name) for name in sorted(names, key=len, reverse=True))
     pattern = rf"`([^`]*)`|(?<![\w.:])({known})(?![\w.:\[(])|(?<![\w.])([^\W\d][\w.:]*(?:\([^)]*\))?(?:\[[^\]]*\])?)"
     plain = re.sub(pattern, lambda m: f"v{names.index(choose('parameter', m[1] or m[2] or m[3], names))}", text)
+    # "a = b = c" is two equations.
+    chains = (equation.split("=") for equation in plain.split(","))
+    plain = ",".join("=".join(sides[k : k + 2]) for sides in chains for k in range(max(len(sides) - 1, 1)))
     try:
         parsed = LinearConstraints.from_spec(plain, [f"v{j}" for j in range(len(names))])
     except (FormulaicError, RuntimeError, ValueError, TypeError, ZeroDivisionError, KeyError):

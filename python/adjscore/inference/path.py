@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from adjscore._types import Floats, Ints
-from adjscore.inference.cornish_fisher import LOG_DETERMINANT, LOG_LIKELIHOOD
+from adjscore.inference.cornish_fisher import KAPPA2, LOG_DETERMINANT, LOG_LIKELIHOOD
 from adjscore.inference.search import Points
 from adjscore.model.batch import Batch, held_directions
 from adjscore.model.link import Row
@@ -94,6 +94,8 @@ class BatchPath:
         rows = self.batch.rows if rows is None else rows
         points = self._points(rows, self.first_theta[rows])
         points.beyond |= self.flat[rows]
+        if (unsolved := self.best.status[self.origin[rows]] > Status.BOUNDARY).any():
+            points.mark_emptied(unsolved * self.batch.profile(rows, self.first_theta[rows], True)[0][:, KAPPA2])
         return points
 
     def step(self, rows: Ints, origin: Points, move: Floats) -> Points:

@@ -22,6 +22,11 @@ class StartedPath(Path, Protocol):
     def start(self) -> Points: ...
 
 
+def within_bounds(statistic: Floats, null: Floats, bounds: Floats) -> Floats:
+    """A null value at an end of its range is not rejected in favour of values beyond that end."""
+    return np.clip(statistic, np.where(null == bounds[:, 0], 0, -np.inf), np.where(null == bounds[:, 1], 0, np.inf))
+
+
 class ProfileKind(Kind):
     """A subclass gives `value`, the statistic at constrained fits."""
 
@@ -48,7 +53,7 @@ class ProfileKind(Kind):
         bounds = fitted.batch.model.bounds()[request.which]
         null = np.where((null >= bounds[:, 0]) & (null <= bounds[:, 1]), null, np.nan)
         values = self.on_paths(fitted, request.which, 1, lambda path, at: self.statistics_on(path, null[at])[:, None])
-        return values[..., 0], no_failures(fitted)
+        return within_bounds(values[..., 0], null, bounds), no_failures(fitted)
 
     def limits(self, fitted: Fitted, request: Request, z: Floats) -> tuple[Floats, Ints]:
         limits = self.on_paths(fitted, request.which, len(z), lambda path, _: self.limits_on(path, z))

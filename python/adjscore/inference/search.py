@@ -37,6 +37,10 @@ class Points:
     def error(self) -> Floats:
         return self.terms[:, KAPPA2] ** -0.5
 
+    def mark_emptied(self, information: Floats) -> None:
+        """Mark the fits whose other parameters ran off with the `information` that the target had at their start."""
+        self.beyond |= self.terms[:, KAPPA2] < 1e-8 * information
+
 
 class Path(Protocol):
     def step(self, rows: Ints, origin: Points, move: Floats) -> Points:

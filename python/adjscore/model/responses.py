@@ -21,6 +21,8 @@ VECTOR_OPTIONS = ("trials", "variances", "offset", "dispersion_offset", "freq_we
 _SIZE_OPTIONS = ("trials", "var_weights", "variances")
 _FIELD_OF = {"Y": "y", "freq_weights": "weight", **dict.fromkeys(_SIZE_OPTIONS, "size")}
 
+WIDEST_LOG_OFFSET = 200
+
 
 class Responses:
     """`shared` fields are float64 (1, n). `varying` ones are the caller's own (n, count) arrays or CSC matrices."""
@@ -38,6 +40,8 @@ class Responses:
                 self.shared[field] = _shared(argument, _read(matrix, slice(None))[0].astype(float))[None]
             else:
                 self.varying[field], counts[argument] = matrix, matrix.shape[1]
+        if model.links[0].name == "log" and (span := np.ptp(self.shared.get("offset", 0))) > WIDEST_LOG_OFFSET:
+            raise ValueError(f"offset is on the log scale, but its values span {span:g}; give log(exposure)")
         if "y" in self.shared and not model.has_predictor:
             counts = {"Y": 1, **counts}
         first, self.count = next(iter(counts.items()), ("Y", 1))

@@ -6,6 +6,15 @@ import numpy as np
 
 from adjscore.model.batch import Batch
 
+_NO_TRIALS = "; pass trials= (or --trials), code a binary response as 0 and 1, or use the poisson family for counts"
+
+
+def is_all_at_one_end(batch: Batch) -> bool:
+    """Whether one response of counts is 0 throughout, or equal to its trials."""
+    family, y, absent = batch.model.family, batch.field("y"), ~batch.present()
+    ends = [0, batch.field("size")] if family.has_trials else [0]
+    return family.discrete and any(((y == end) | absent).all() for end in ends)
+
 
 def explain_invalid(batch: Batch, name: str, index: Any = None) -> str:
     """For a batch of one INVALID response. `index` labels the rows."""
@@ -24,11 +33,18 @@ def explain_invalid(batch: Batch, name: str, index: Any = None) -> str:
 
     if not np.isfinite(value):
         return f"{name}, or its predictor, is infinite in {place}{others}; use NaN for a missing value"
+    if family.discrete and not family.has_trials and "size" in batch.fields and value >= 0:
+        return (
+            f"with var_weights, {name} is a rate and {name} times its weight must be a count, but that is "
+            f"{value * size[row]:.15g} in {place}{others}; for counts over an exposure, use offset=log(exposure)"
+        )
     if family.discrete and 0 < value < 1:
-        remedy = "multiply them by the trials and pass trials=" if family.has_trials else "give counts, with an offset"
+        remedy = (
+            "multiply them by the trials and give those too" if family.has_trials else "give counts, with an offset"
+        )
         return f"{problem}. These look like proportions where counts are expected: {remedy}, or use the beta family"
     if family.has_trials and value > size[row]:
-        remedy = "" if "size" in batch.fields else "; pass trials=, or code a binary response as 0 and 1"
+        remedy = "" if "size" in batch.fields else _NO_TRIALS
         return f"{problem}: the successes are above the trials ({size[row]:g}){remedy}"
     if family.name == "beta" and value in (0, 1):
         return (

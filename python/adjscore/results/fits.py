@@ -14,6 +14,7 @@ from adjscore.inference.sides import TestResult, deviates, interval, pvalues, si
 from adjscore.inference.simulation import simulate
 from adjscore.model.checks import broadcast, choose, finite, numeric, positive_integer, random_seed
 from adjscore.model.family import BaseFamily
+from adjscore.model.labels import by_name
 from adjscore.results import tables
 from adjscore.results.selection import Which, positions
 from adjscore.solver.estimates import Estimates
@@ -98,7 +99,7 @@ class Fits:
         each response. `alternative` may also be "greater" or "less".
         """
         how, request, side = self._kind(kind), self._request(which, n_boot, seed), side_of(alternative)
-        null, k = finite("null", null), len(request.which)
+        null, k = finite("null", by_name("null", null, [self.names[j] for j in request.which])), len(request.which)
         if null.ndim and null.shape[-1] == len(self.names) != k:
             null = null[..., request.which]
         null = broadcast("null", null, (len(self._estimates.number) if null.ndim > 1 and len(null) != 1 else 1, k))
@@ -240,7 +241,8 @@ class Fits:
         """The design in working coordinates, the offset and the predictor."""
         model, responses = self._model, self._estimates.responses
         block = slice(model.means, None) if a else slice(model.shared)
-        design = np.atleast_2d(numeric("exog", exog)).astype(float)
+        names = [name.removeprefix("dispersion:") if a else name for name in self.names[block]]
+        design = np.atleast_2d(numeric("exog", by_name("exog", exog, names))).astype(float)
         width = len(model.columns[a])
         if design.ndim != 2 or design.shape[1] != width:
             raise ValueError(f"exog must have the {width} columns of {'XZ'[a]}, but has shape {np.shape(exog)}")

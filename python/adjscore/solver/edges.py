@@ -7,7 +7,7 @@ import numpy as np
 from adjscore._types import Bools, Floats, Ints
 from adjscore.model.batch import Batch
 from adjscore.solver.equations import FADED_VARIANCE, BatchEquations, wall_shares
-from adjscore.solver.iteration import AT_EDGE, CONVERGED, Root
+from adjscore.solver.iteration import AT_EDGE, CONVERGED, FAILED, Root
 from adjscore.solver.rescue import find_root
 
 
@@ -23,7 +23,7 @@ class Solution:
 def solve(batch: Batch, theta: Floats, method: str, tol: float, max_iter: int, basis: Floats | None = None) -> Solution:
     """Solve the equations of `method` for every response, within the directions of `basis`."""
     limit = batch.at_limit(basis, theta)
-    root = find_root(BatchEquations(limit, method), batch.rows, theta, tol, max_iter)
+    root = _find_root(limit, method, theta, tol, max_iter)
     edge = np.flatnonzero(root.outcome == AT_EDGE)
     if len(edge):
         basis = limit.free_directions()
@@ -32,6 +32,15 @@ def solve(batch: Batch, theta: Floats, method: str, tol: float, max_iter: int, b
         basis[edge] = settle(batch.take(edge), part, basis[edge], method, tol, max_iter).run()
         root.update(edge, part)
     return Solution(root.theta, root.information, root.outcome == CONVERGED, root.n_iter, basis)
+
+
+def _find_root(batch: Batch, method: str, theta: Floats, tol: float, max_iter: int) -> Root:
+    """A fit that runs away is stopped as at an edge, but has no limit there."""
+    equations = BatchEquations(batch, method)
+    root = find_root(equations, batch.rows, theta, tol, max_iter)
+    if equations.can_run_away and len(edge := np.flatnonzero(root.outcome == AT_EDGE)):
+        root.outcome[edge[equations.ran_away(edge, root.theta[edge])]] = FAILED
+    return root
 
 
 @dataclass
@@ -53,9 +62,8 @@ class _Edge:
         return self.batch.take(places).at_limit(self.basis[places], self.root.theta[places])
 
     def resolve(self, places: Ints) -> None:
-        limit = self.limit(places)
-        equations = BatchEquations(limit, self.method)
-        self.root.update(places, find_root(equations, limit.rows, self.root.theta[places], self.tol, self.max_iter))
+        root = _find_root(self.limit(places), self.method, self.root.theta[places], self.tol, self.max_iter)
+        self.root.update(places, root)
 
 
 class _Fading(_Edge):

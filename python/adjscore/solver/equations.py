@@ -10,12 +10,27 @@ from adjscore.model.batch import Batch
 FADED_VARIANCE = 1e10
 # A wall is reached once it lies within this share of the scoring step.
 WALL_SHARE = 1e-4
+# A fitted count this many times the largest observed is on its way to infinity.
+RUNAWAY = 1e4
 
 
 class BatchEquations:
     def __init__(self, batch: Batch, method: str) -> None:
         self.batch, self.method = batch, method
-        self.limited = batch.model.limited
+        model = batch.model
+        self.limited = model.limited
+        # An overdispersed count's score is bounded as its mean grows, so an adjustment can outweigh it for ever.
+        self.can_run_away = (model.family.name, model.links[0].name) == ("negbinomial", "log") and method not in (
+            "ml",
+            "penalized",
+        )
+
+    def ran_away(self, rows: Ints, theta: Floats) -> Bools:
+        """There is no root out there, and each evaluation costs more than the last."""
+        batch = self.batch.take(rows)
+        present = batch.present()
+        largest = np.where(present, batch.field("y"), 0).max(axis=1, keepdims=True)
+        return (present & (batch.eta(0, batch.rows, theta) > np.log(RUNAWAY * (1 + largest)))).any(axis=1)
 
     def step(self, rows: Ints, theta: Floats) -> tuple[Floats, Floats, Floats, Floats, Bools | None]:
         model = self.batch.model
@@ -27,6 +42,8 @@ class BatchEquations:
             # Rounding moves a row that is held at the wall, by far less than a standard error.
             shares = wall_shares(self.batch, rows, theta, step, 1e-9 * np.sqrt(vagueness)[:, None])
             at_edge = shares.min(axis=1) < WALL_SHARE
+        if self.can_run_away and at_edge is not None and len(far := np.flatnonzero(norm > 0.1)):
+            at_edge[far] |= self.ran_away(rows[far], theta[far])
         return step, information, norm, rounding, at_edge
 
     def shorten(self, rows: Ints, theta: Floats, proposal: Floats) -> Floats:

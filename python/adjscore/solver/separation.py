@@ -30,4 +30,5 @@ def find_separation(batch: Batch) -> tuple[Floats | None, Floats]:
     basis = batch.free_directions()
     separated = free < model.means
     basis[separated, beta, beta] = (frames * (np.arange(model.means) < free[:, None, None]))[separated]
+    basis[free == 0] = 0  # every row is fitted perfectly, and none is left to determine a dispersion
     return basis, direction
