@@ -101,7 +101,7 @@ def single():
     for n, p in (50, 7), (1000, 10), (1000, 50), (500_000, 8):
         rng = np.random.default_rng(n + p)
         X = np.column_stack([np.ones(n), rng.normal(size=(n, p - 1))])
-        y, repeats = 1.0 * (rng.random(n) < 1 / (1 + np.exp(-X @ rng.normal(0, p**-0.5, p)))), 3 if n > 1000 else 100
+        y, repeats = 1.0 * (rng.random(n) < 1 / (1 + np.exp(-X @ rng.normal(0, p**-0.5, p)))), 3 if n > 1000 else 500
         ours = best(lambda y=y, X=X: adjscore.fit(y, X, method="mean").bse, repeats)
         report(f"one fit, n = {n:,}, p = {p}", ours, "firthmodels", peers.firthmodels(y[:, None], X, repeats), 1)
 

@@ -132,7 +132,8 @@ def fit(
         raise ValueError(explain_invalid(estimates.one(0).batch, name, data.index if data else None))
     if warn:
         warn_of_statuses(estimates.status)
-        if estimates.status[0] == Status.OK and estimates.model.means > 1 and is_all_at_one_end(estimates.one(0).batch):
+        model = estimates.model
+        if not estimates.status[0] and model.means > 1 and is_all_at_one_end(model.family, y, options.get("trials")):
             warn_user(f"{name} has no events, or nothing else, so the data say nothing about any covariate's effect")
     return Fit(estimates, warn, formula, data, named)
 

@@ -4,16 +4,17 @@ from typing import Any
 
 import numpy as np
 
+from adjscore._types import Floats
 from adjscore.model.batch import Batch
+from adjscore.model.family import BaseFamily
 
 _NO_TRIALS = "; pass trials= (or --trials), code a binary response as 0 and 1, or use the poisson family for counts"
 
 
-def is_all_at_one_end(batch: Batch) -> bool:
+def is_all_at_one_end(family: BaseFamily, y: Floats, trials: Floats | None) -> bool:
     """Whether one response of counts is 0 throughout, or equal to its trials."""
-    family, y, absent = batch.model.family, batch.field("y"), ~batch.present()
-    ends = [0, batch.field("size")] if family.has_trials else [0]
-    return family.discrete and any(((y == end) | absent).all() for end in ends)
+    y, top = y.ravel(), 1 if trials is None else trials.ravel()
+    return family.discrete and (not (y > 0).any() or (family.has_trials and not (y < top).any()))
 
 
 def explain_invalid(batch: Batch, name: str, index: Any = None) -> str:
