@@ -31,7 +31,7 @@ def count_statuses(status: ArrayLike) -> dict[str, int]:
     return {member.name: int(counts[member]) for member in Status}
 
 
-NO_ROOT = "no root was found, and there may be none; try centred covariates, or another method, such as jeffreys"
+NO_ROOT = "no root was found; an exact fit has none, and otherwise try centred covariates, or method mean or jeffreys"
 _MEANINGS = {
     "INFINITE": "the maximum likelihood estimate is infinite; methods mean and median keep it finite",
     "BOUNDARY": "the dispersion is at its edge; the mean parameters remain valid",

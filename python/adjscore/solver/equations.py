@@ -20,10 +20,8 @@ class BatchEquations:
         model = batch.model
         self.limited = model.limited
         # An overdispersed count's score is bounded as its mean grows, so an adjustment can outweigh it for ever.
-        self.can_run_away = (model.family.name, model.links[0].name) == ("negbinomial", "log") and method not in (
-            "ml",
-            "penalized",
-        )
+        bounded_score = model.family.name == "negbinomial" and model.links[0].name == "log"
+        self.can_run_away = bounded_score and method not in ("ml", "penalized")
 
     def ran_away(self, rows: Ints, theta: Floats) -> Bools:
         """There is no root out there, and each evaluation costs more than the last."""
