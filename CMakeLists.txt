@@ -57,7 +57,7 @@ Python_add_library(_cpu MODULE WITH_SOABI cpp/bindings/cpu.cpp)
 install(TARGETS _cpu LIBRARY DESTINATION adjscore)
 
 # A lone module is compiled in two halves, so that a second core helps. The first four files cost as much as the rest.
-set(bindings families algebra lattice saddlepoint model shortcuts module)
+set(bindings families algebra lattice saddlepoint model categories shortcuts module)
 list(LENGTH ADJSCORE_ISAS modules)
 if(modules EQUAL 1)
   set(CMAKE_UNITY_BUILD_BATCH_SIZE 4)

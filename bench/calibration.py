@@ -21,7 +21,7 @@ from scipy import special
 
 import adjscore
 from adjscore.maps import fit_maps
-from null_cells import FACTORS, LONG_CELLS, Subjects, all_cells
+from null_cells import FACTORS, LONG_CELLS, Subjects, all_cells, categorical_cells
 
 # The rates at 0.05 and at 0.001, and the family-wise error at 0.05: what each should be, and what it may be.
 NOMINAL, BOUNDS = np.array([0.05, 0.001, 0.05]), np.array([0.075, 0.002, 0.07])
@@ -144,7 +144,11 @@ def main():
     parser.add_argument("--processes", type=int, default=1)
     parser.add_argument("--records", type=Path, help="a folder that keeps each cell's result, so that a run can resume")
     args = parser.parse_args()
-    cells = [cell for cell in [*all_cells(), *LONG_CELLS] if all(word in str(cell) for word in args.words)]
+    cells = [
+        cell
+        for cell in [*all_cells(), *LONG_CELLS, *categorical_cells()]
+        if all(word in str(cell) for word in args.words)
+    ]
     print(f"| {' | '.join(FACTORS)} | 0.05 | 0.001 | family-wise | power | warned | verdict |")
     failed = False
     with ProcessPoolExecutor(args.processes) as pool:

@@ -2,13 +2,15 @@
 
 import argparse
 import sys
-from collections import Counter
+from collections import Counter, defaultdict
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 import adjscore
 from adjscore import Status
+from adjscore.model.link import DISTRIBUTION_LINKS
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from family_cases import CASES
@@ -37,6 +39,23 @@ def skewed(responses=1000, n=20):
             print(f"{family} of mean {mu} and dispersion {phi}, n = {n}: {rate:5.1%} of {method} fits not converged")
 
 
+def categorical(designs=20, responses=100):
+    """Raw age, a log-normal covariate and three carriers, with four categories of which the last is rare."""
+    for (family, link), n in product(
+        [*(("cumulative", link) for link in DISTRIBUTION_LINKS), ("multinomial", "logit")], (15, 30)
+    ):
+        rng, statuses = np.random.default_rng(n), defaultdict(Counter)
+        for _ in range(designs):
+            X = np.c_[np.ones(n), rng.normal(60, 10, n), rng.lognormal(size=n), np.arange(n) < 3]
+            Y = np.digitize((X[:, [1]] - 60) / 10 + rng.logistic(size=(n, responses)), [0.5, 2, 3.5])
+            X = X[:, 1:] if family == "cumulative" else X
+            for method in "ml", "mean", "median", "jeffreys":
+                fits = adjscore.fit_many(Y, X, family, link, method, categories=range(4), warn=False)
+                statuses[method].update(Status(status).name for status in fits.status)
+        for method, counts in statuses.items():
+            print(f"{family}, {link}, n = {n}, {method}: {dict(counts)}")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--responses", type=int, default=10_000)
@@ -53,6 +72,7 @@ def main():
                 print(f"{case.name:22} {n:3} {method:7} {rate:7.2%} {fits.n_iter.mean():6.1f}", dict(others) or "")
     uncentred()
     skewed()
+    categorical()
 
 
 if __name__ == "__main__":

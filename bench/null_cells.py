@@ -21,6 +21,10 @@ FACTORS = {
     "units": ("rows", "blocks", "people", "visits"),
     "n": (24, 60, 600),
 }
+CATEGORICAL = ("cumulative", "multinomial")
+# Each later grade of a cumulative response is this much rarer, on the scale of the link. A multinomial one has these
+# multiples of the latent variable in its logits.
+GRADE_STEPS, LOGIT_SCALES = np.array([0.0, 1.0, 2.0]), np.array([1.0, 1.5, 0.5])
 # How strongly a confounded covariate correlates with age, and the share of rows that have a rare one.
 CORRELATION, RARE = 0.7, 0.1
 TRIALS, MEAN_COUNT = 30, 4.0
@@ -51,16 +55,21 @@ LONG_CELLS = [
 ]
 
 
-def all_cells():
+def all_cells(factors=FACTORS):
     """Each cell is the candidate that covers the most pairs of levels that no earlier one has."""
-    candidates = list(product(*FACTORS.values()))
+    candidates = list(product(*factors.values()))
     pairs = [set(combinations(enumerate(levels), 2)) for levels in candidates]
     order, left, cells = np.random.default_rng(0).permutation(len(pairs)), set().union(*pairs), []
     while left:
         best = max(order, key=lambda at: len(pairs[at] & left))
         left -= pairs[best]
         cells.append(Cell(*candidates[best]))
-    return sorted(cells, key=lambda cell: [FACTORS[name].index(getattr(cell, name)) for name in FACTORS])
+    return sorted(cells, key=lambda cell: [factors[name].index(getattr(cell, name)) for name in factors])
+
+
+def categorical_cells():
+    """The same cover of the other factors, for each of these families."""
+    return [cell for family in CATEGORICAL for cell in all_cells(FACTORS | {"family": (family,)})]
 
 
 @dataclass(frozen=True)
@@ -102,6 +111,7 @@ class Subjects:
         effects = np.r_[np.zeros(nulls), np.full(planted, EFFECT / np.sqrt(units))]
         options = self.options | {"family": StudentT(4) if cell.family == "student" else cell.family}
         options |= {"trials": TRIALS} if cell.family == "betabinomial" else {}
+        options |= {"categories": range(4)} if cell.family in CATEGORICAL else {}
         formula = " + ".join(["x", *self.terms])
         if cell.role == "response":
             latent = self.background[:, None] + self.standard[:, None] * effects + self._own_levels(len(effects))
@@ -154,7 +164,7 @@ class Subjects:
         elif kind == "offset":
             # Where the errors bend the link, a covariate that goes with the offset truly has an effect.
             bends = self.cell.errors == "ceiling" or (
-                self.cell.family == "binomial" and self.cell.errors != "as modelled"
+                self.cell.family in ("binomial", *CATEGORICAL) and self.cell.errors != "as modelled"
             )
             share = 0 if bends and self.cell.role == "response" else 0.3
             self.offset = share * self.standard.clip(-3, 3) + 0.4 * self.rng.normal(size=self.cell.n)
@@ -182,6 +192,13 @@ class Subjects:
         spread = np.exp(0.4 * self.standard.clip(-2, 2))[:, None] if errors == "uneven" else 1.0
         if family == "binomial":
             return self._events(latent + intercepts + offset)
+        if family == "cumulative":
+            uniform = rng.random(size)
+            return sum(1.0 * (uniform < self._chance(latent + intercepts + offset - step)) for step in GRADE_STEPS)
+        if family == "multinomial":
+            logits = np.multiply.outer(LOGIT_SCALES, latent) + intercepts + offset - np.log(len(LOGIT_SCALES))
+            category = 1 + (logits + rng.gumbel(size=logits.shape)).argmax(axis=0)
+            return category * self._events(special.logsumexp(logits, axis=0))
         if family in ("gaussian", "student"):
             noise = rng.normal(size=size) if family == "gaussian" else rng.standard_t(4, size)
             y = latent + offset + spread * (rng.lognormal(size=size) - np.exp(0.5) if errors == "skewed" else noise)
@@ -203,10 +220,12 @@ class Subjects:
         return 1.0 * y
 
     def _events(self, eta):
+        return 1.0 * (self.rng.random(eta.shape) < self._chance(eta))
+
+    def _chance(self, eta):
         """The errors are those of a latent variable, and so bend the link."""
-        chance = {
+        return {
             "skewed": lambda: -np.expm1(-np.exp(eta)),
             "ceiling": lambda: 0.7 * special.expit(eta),
             "uneven": lambda: special.expit(eta / np.exp(0.3 * self.background[:, None])),
         }.get(self.cell.errors, lambda: special.expit(eta))()
-        return 1.0 * (self.rng.random(eta.shape) < chance)

@@ -82,6 +82,14 @@ def brglm2_probit(Y, X):
     )
 
 
+def ordinal_clm(Y, X):
+    return _in_r("ordinal", "clm(factor(Y[, j]) ~ X)", Y=Y, X=X)
+
+
+def brglm2_multinomial(Y, X):
+    return _in_r("brglm2", "brmultinom(factor(Y[, j]) ~ X, type = 'AS_median')", Y=Y, X=X)
+
+
 def vgam_betabinomial(Y, X, trials):
     call = "vglm(cbind(Y[, j], M[, j] - Y[, j]) ~ X[, -1], betabinomial)"
     return _in_r("VGAM", call, Y=Y, X=X, M=np.broadcast_to(trials, Y.shape))

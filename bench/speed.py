@@ -178,6 +178,26 @@ def lesion_symptom():
 
     ours, logistic = best(work, 3) / patterns.shape[1], each(patterns, np.c_[X, table.score], method="mean")
     report("stroke, Gaussian, fit and tests", ours, "a logistic mean fit", logistic, at_most=5)
+    grades = pd.qcut(table.score, 7, labels=False)
+
+    def ordinal():
+        fits = adjscore.fit_many(grades, X[:, 1:], "cumulative", predictor=patterns, fallback="jeffreys", warn=False)
+        return fits.test("wald", which=slice(6)), fits.test("auto", which=[6, 7])
+
+    report("stroke, seven grades, fit and tests", best(ordinal, 3) / patterns.shape[1], "Gaussian", ours, at_most=10)
+
+
+def categorical():
+    """With 100 rows, 4 columns and 4 categories."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(100, 4))
+    Y = np.digitize(0.5 * X[:, :1] + rng.logistic(size=(100, 10_000)), [-1, 0, 1])
+    X = X * [10, 1, 3, 1] + [60, 0, 12, 4]
+    clm = peers.ordinal_clm(Y[:, :300], X)
+    report("cumulative", each(Y, X, family="cumulative"), "ordinal::clm by ML", clm, 100)
+    ours, multinom = each(Y, np.c_[np.ones(100), X], family="multinomial"), peers.brglm2_multinomial(Y[:, :3], X)
+    report("multinomial", ours, "ordinal::clm by ML", clm, 100)
+    report("multinomial", ours, "brmultinom", multinom, 100)
 
 
 def gaussian():
@@ -308,7 +328,17 @@ def intervals():
 BINARY = lesions, defaults, uncentred, saddlepoint, hardware, predictor, single, biobank, scaling, matched_sets
 PARTS = {
     part.__name__: part
-    for part in (*BINARY, biobank_defaults, lesion_symptom, gaussian, families, soil, wide_supports, intervals)
+    for part in (
+        *BINARY,
+        biobank_defaults,
+        lesion_symptom,
+        gaussian,
+        categorical,
+        families,
+        soil,
+        wide_supports,
+        intervals,
+    )
 }
 
 if __name__ == "__main__":

@@ -111,13 +111,15 @@ py::tuple orthogonalize_design(const Doubles& X) {
   return py::make_tuple(Q.array, R.array, inverse.array, done);
 }
 
-// X comes transposed. `fixed` holds, for each response, a linear combination of the parameters that may not move.
+// X comes transposed, and is shared or has the responses on a first axis. `fixed` holds, for each response, a linear
+// combination of the parameters that may not move.
 py::tuple separation(const Doubles& X, const std::optional<Doubles>& predictor, const Doubles& sides,
                      const std::optional<Doubles>& fixed) {
-  const double* x = checked(X, "X", {any_size, any_size});
-  const Index shared = X.shape(0), n = X.shape(1), q = shared + predictor.has_value();
-  const double* side = checked(sides, "sides", {any_size, n});
-  const Index m = sides.shape(0);
+  const double* side = checked(sides, "sides", {any_size, any_size});
+  const Index m = sides.shape(0), n = sides.shape(1);
+  const bool varies = X.ndim() == 3;
+  const double* x = varies ? checked(X, "X", {m, any_size, n}) : checked(X, "X", {any_size, n});
+  const Index shared = X.shape(varies), q = shared + predictor.has_value();
   const double* own = predictor ? checked(*predictor, "predictor", {m, n}) : nullptr;
   const double* constraint = fixed ? checked(*fixed, "fixed", {m, q}) : nullptr;
   require(q > 0, "X has no columns");
@@ -126,8 +128,8 @@ py::tuple separation(const Doubles& X, const std::optional<Doubles>& predictor, 
   without_gil([&] {
     Matrix rows = Matrix::Zero(n + 1, q);
     Vector all_sides = Vector::Zero(n + 1);
-    rows.topLeftCorner(n, shared) = Eigen::Map<const Matrix>(x, n, shared);
     for (Index r = 0; r < m; ++r) {
+      if (varies || r == 0) rows.topLeftCorner(n, shared) = Eigen::Map<const Matrix>(x + r * n * shared, n, shared);
       all_sides.head(n) = Eigen::Map<const Vector>(side + r * n, n);
       if (own) rows.col(shared).head(n) = Eigen::Map<const Vector>(own + r * n, n);
       if (constraint) rows.row(n) = Eigen::Map<const Vector>(constraint + r * q, q).normalized().transpose();

@@ -67,6 +67,7 @@ void without_gil(Body body) {
 
 void bind_families(py::module_& module);
 void bind_model(py::module_& module);
+void bind_categories(py::module_& module);
 void bind_algebra(py::module_& module);
 void bind_lattice(py::module_& module);
 void bind_saddlepoint(py::module_& module);

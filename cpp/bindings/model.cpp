@@ -12,6 +12,8 @@
 namespace adjscore::bindings {
 namespace {
 
+constexpr Index most_categories = 1000;
+
 using NamedLink = std::pair<std::string, std::string>;
 
 Method method_named(const std::string& name) {
@@ -25,21 +27,25 @@ Method method_named(const std::string& name) {
 std::shared_ptr<Model> make_model(std::shared_ptr<Family> family, const NamedLink& mean_link,
                                   const NamedLink& dispersion_link, int predictors, const Doubles& X,
                                   bool has_predictor, const Doubles& Z, const Doubles& to_user,
-                                  const Doubles& to_working) {
+                                  const Doubles& to_working, Index categories, bool ordered) {
   const double* x = checked(X, "X", {any_size, any_size});
   const double* z = checked(Z, "Z", {any_size, X.shape(1)});
-  const Index n = X.shape(1), p = X.shape(0) + has_predictor + Z.shape(0);
+  const Link link(mean_link.first, range_named(mean_link.second));
+  const CategorySet set{categories, ordered};
+  require(categories == 0 ? !ordered : categories > 1 && categories <= most_categories && !family && predictors == 1,
+          "a categorical model has two categories or more, and no family");
+  require(!ordered || link.distribution_number() >= 0, "ordered categories need the link of a distribution");
+  const Index n = X.shape(1), p = set.thresholds() + set.slope_sets() * (X.shape(0) + has_predictor) + Z.shape(0);
   require(n > 0 && p > 0, "a model needs an observation and a parameter");
   require(n < 2'000'000'000, "a model can have at most two billion observations");
   require(family ? predictors == family->traits.predictors : predictors == 1 || predictors == 2,
           "wrong number of predictors");
   require(predictors == 2 || Z.shape(0) == 0, "Z needs a family with a dispersion");
-  return std::make_shared<Model>(std::move(family), Link(mean_link.first, range_named(mean_link.second)),
-                                 Link(dispersion_link.first, range_named(dispersion_link.second)), predictors,
-                                 Eigen::Map<const Matrix>(x, n, X.shape(0)), has_predictor,
-                                 Eigen::Map<const Matrix>(z, n, Z.shape(0)),
-                                 Eigen::Map<const RowMatrix>(checked(to_user, "to_user", {p, p}), p, p),
-                                 Eigen::Map<const RowMatrix>(checked(to_working, "to_working", {p, p}), p, p));
+  return std::make_shared<Model>(
+      std::move(family), link, Link(dispersion_link.first, range_named(dispersion_link.second)), predictors,
+      Eigen::Map<const Matrix>(x, n, X.shape(0)), has_predictor, Eigen::Map<const Matrix>(z, n, Z.shape(0)),
+      Eigen::Map<const RowMatrix>(checked(to_user, "to_user", {p, p}), p, p),
+      Eigen::Map<const RowMatrix>(checked(to_working, "to_working", {p, p}), p, p), set);
 }
 
 struct StepArrays {
@@ -68,8 +74,9 @@ py::tuple step_of(const Responses& of, const Integers& rows, const Doubles& thet
                   const std::string& name) {
   const Method method = method_named(name);
   const StepArrays out(rows.size(), of.parameters());
-  of.run(rows, theta, table,
-         [&](auto K, const Batch& batch, const double* at) { step<K>(of.model(), batch, at, method, out.pointers()); });
+  of.run<Sorts::both>(rows, theta, table, [&](auto K, const Batch& batch, const double* at) {
+    step<K>(of.model(), batch, at, method, out.pointers());
+  });
   return out.tuple();
 }
 
@@ -80,7 +87,7 @@ py::tuple step_to_level_of(const Responses& of, const Integers& rows, const Doub
   const double *levels = checked(level, "level", {rows.size()}), *sides = checked(side, "side", {rows.size()});
   const StepArrays out(rows.size(), of.parameters());
   Output reached{rows.size(), 2};
-  of.run(rows, theta, table, [&](auto K, const Batch& batch, const double* at) {
+  of.run<Sorts::both>(rows, theta, table, [&](auto K, const Batch& batch, const double* at) {
     step_to_level<K>(of.model(), batch, at, method, levels, sides, out.pointers(), reached.data);
   });
   return py::make_tuple(out.tuple(), reached.array);
@@ -89,14 +96,15 @@ py::tuple step_to_level_of(const Responses& of, const Integers& rows, const Doub
 Doubles variances_of(const Responses& of, const Integers& rows, const Doubles& information, bool full) {
   const double* I = checked(information, "information", {rows.size(), of.parameters(), of.parameters()});
   Output out = full ? Output{rows.size(), of.parameters(), of.parameters()} : Output{rows.size(), of.parameters()};
-  of.run(rows, [&](auto K, const Batch& batch) { variances<K>(of.model(), batch, I, full, out.data); });
+  of.run<Sorts::both>(rows, [&](auto K, const Batch& batch) { variances<K>(of.model(), batch, I, full, out.data); });
   return out.array;
 }
 
 Doubles likelihood_of(const Responses& of, const Integers& rows, const Doubles& theta, const Optional& table) {
   Output out{rows.size(), 2};
-  of.run(rows, theta, table,
-         [&](auto K, const Batch& batch, const double* at) { likelihood<K>(of.model(), batch, at, out.data); });
+  of.run<Sorts::both>(rows, theta, table, [&](auto K, const Batch& batch, const double* at) {
+    likelihood<K>(of.model(), batch, at, out.data);
+  });
   return out.array;
 }
 
@@ -123,7 +131,7 @@ py::tuple profile_of(const Responses& of, const Integers& rows, const Doubles& t
                      bool likelihood) {
   require(of.has_targets(), "a profile needs a target");
   Output out{rows.size(), profile_column::count}, tangent{rows.size(), of.parameters()};
-  of.run(rows, theta, table, [&](auto K, const Batch& batch, const double* at) {
+  of.run<Sorts::both>(rows, theta, table, [&](auto K, const Batch& batch, const double* at) {
     profile<K>(of.model(), batch, at, likelihood, out.data, tangent.data);
   });
   return py::make_tuple(out.array, tangent.array);
@@ -134,13 +142,13 @@ py::tuple profile_of(const Responses& of, const Integers& rows, const Doubles& t
 void bind_model(py::module_& module) {
   py::class_<Model, std::shared_ptr<Model>>(module, "Model", py::module_local())
       .def(py::init(&make_model), "family"_a, "mean_link"_a, "dispersion_link"_a, "predictors"_a, "X"_a,
-           "has_predictor"_a, "Z"_a, "to_user"_a, "to_working"_a);
+           "has_predictor"_a, "Z"_a, "to_user"_a, "to_working"_a, "categories"_a = 0, "ordered"_a = false);
   py::class_<Responses>(module, "Batch", py::module_local())
       .def(py::init<std::shared_ptr<Model>, Index, const Doubles&, const Optional&, const Optional&, const Optional&,
-                    const Optional&, const Optional&, const Optional&, const Optional&,
-                    const std::optional<Integers>&>(),
+                    const Optional&, const Optional&, const Optional&, const Optional&, const std::optional<Integers>&,
+                    const Optional&>(),
            "model"_a, "count"_a, "y"_a, "size"_a, "weight"_a, "offset"_a, "dispersion_offset"_a, "predictor"_a,
-           "prior"_a, "basis"_a, "target"_a)
+           "prior"_a, "basis"_a, "target"_a, "category_offset"_a = py::none())
       .def("screen", screen_of, "rows"_a)
       .def("start", start_of, "rows"_a, "flat"_a)
       .def("step", step_of, "rows"_a, "theta"_a, "table"_a, "method"_a)

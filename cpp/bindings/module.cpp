@@ -7,6 +7,7 @@ PYBIND11_MODULE(ADJSCORE_MODULE, module) {
   module.attr("compiler") = ADJSCORE_COMPILER;
   bind_families(module);
   bind_model(module);
+  bind_categories(module);
   bind_algebra(module);
   bind_lattice(module);
   bind_saddlepoint(module);

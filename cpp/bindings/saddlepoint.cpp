@@ -1,6 +1,7 @@
 // Score tests of columns that a null model leaves out, for the data or for many permutations of those columns.
 #include "responses.hpp"
 
+#include "adjscore/categorical/score.hpp"
 #include "adjscore/saddlepoint/empirical.hpp"
 #include "adjscore/saddlepoint/linear.hpp"
 #include "adjscore/saddlepoint/score.hpp"
@@ -29,6 +30,22 @@ Doubles saddlepoint_test(const Responses& of, const Integers& rows, const Double
   Output out{tested.sets, rows.size()};
   of.run(rows, [&](auto, const Batch& batch) {
     saddlepoint::ScoreTest(of.model(), batch, null, tested).run(at, solve_above, out.data);
+  });
+  return out.array;
+}
+
+// Direction r takes column `column[r]` of each set, in the slopes `slope_set[r]`.
+Doubles category_test(const Responses& of, const Integers& rows, const Doubles& theta, const Doubles& columns,
+                      const Integers& column, const Integers& slope_set, const Doubles& levels, double solve_above) {
+  const saddlepoint::TestedColumns tested = tested_columns(of, columns);
+  const saddlepoint::TestedSlopes slopes{
+      checked_indices(column, "column", any_size, tested.width),
+      checked_indices(slope_set, "slope_set", column.size(), of.model().categories.slope_sets())};
+  require(column.size() > 0, "a test needs a direction");
+  const double* basis = checked(levels, "levels", {of.parameters(), of.parameters()});
+  Output out{tested.sets, rows.size()};
+  of.run<Sorts::categories>(rows, theta, {}, [&](auto, const Batch& batch, const double* at) {
+    saddlepoint::CategoryTest(of.model(), batch, tested, slopes, basis).run(at, solve_above, out.data);
   });
   return out.array;
 }
@@ -64,6 +81,8 @@ Doubles empirical_deviates(const Doubles& coefficients, const Doubles& values, c
 void bind_saddlepoint(py::module_& module) {
   module.def("saddlepoint_test", saddlepoint_test, "batch"_a, "rows"_a, "theta"_a, "columns"_a, "bounded"_a,
              "conditional"_a, "estimated"_a, "solve_above"_a, "odds"_a, "canonical_slope"_a);
+  module.def("category_test", category_test, "batch"_a, "rows"_a, "theta"_a, "columns"_a, "column"_a, "slope_set"_a,
+             "levels"_a, "solve_above"_a);
   module.def("partial_correlations", partial_correlations, "batch"_a, "rows"_a, "columns"_a);
   module.def("empirical_deviates", empirical_deviates, "coefficients"_a, "values"_a, "counts"_a, "orders"_a);
 }

@@ -13,6 +13,7 @@ from adjscore.base.status import Status
 from adjscore.base.status import warn as warn_user
 from adjscore.base.workers import Executor, thread_count
 from adjscore.inference.shared import find_prior
+from adjscore.model.categories import with_categories
 from adjscore.model.family import BaseFamily
 from adjscore.model.link import Link
 from adjscore.model.method import resolve_method
@@ -57,6 +58,7 @@ def fit_many(
     progress: bool = False,
     warn: bool = True,
     share_dispersion: bool = False,
+    categories: Sequence[object] | None = None,
 ) -> Fits:
     """Regress each column of Y (n, responses) on X (n, p). No intercept is added.
 
@@ -98,6 +100,9 @@ def fit_many(
     share_dispersion : bool
         Draw each response's dispersion toward a trend in the means of all, for the negbinomial and Gaussian families.
         It gives far more power with few rows, and is not for sparse counts. The log likelihood includes its penalty.
+    categories : sequence, optional
+        The values of a cumulative or multinomial response, in order. The default is the levels of a Categorical, or
+        else the sorted values of all responses. The cumulative family has thresholds, so its X has no constant.
 
     Returns
     -------
@@ -118,10 +123,11 @@ def fit_many(
     (2, 3)
     """
     values = trials, variances, offset, dispersion_offset, freq_weights, var_weights, predictor
-    data = {"Y": Y} | {name: given for name, given in zip(VECTOR_OPTIONS, values, strict=True) if given is not None}
+    data = {name: given for name, given in zip(VECTOR_OPTIONS, values, strict=True) if given is not None}
+    family = with_categories(family, categories)
     spec = ModelSpec(
         X, data, family, link, method, Z, dispersion_link, names, dispersion_names, tol, max_iter, fallback
-    )
+    ).with_response(Y)
     if share_dispersion:
         sharing = find_prior(spec)
         spec = sharing.prior.applied(spec)
@@ -249,6 +255,9 @@ def fit(
 
         read = _read(formula, spec, warn)
         spec = with_formula(spec, read)
+    else:
+        require_aligned(y=y, X=X)
+        spec = spec.with_response(y, "y")
 
     spec = _one_response(spec)
     estimates, name = estimate(spec, **running), (read and read.response_name) or "y"
@@ -271,7 +280,8 @@ def _read(formula: str, given: ModelSpec, warn: bool) -> "FormulaData":
     for argument in ("Z", "names", "dispersion_names"):
         if getattr(given, argument) is not None:
             raise ValueError(f"{argument} does not apply with a formula, whose terms after | model the dispersion")
-    read = read_formula(formula, given.X, {option: value for option, value in given.data.items() if option != "Y"})
+    options = {option: value for option, value in given.data.items() if option != "Y"}
+    read = read_formula(formula, given.X, options, given.family)
     if read.response is None:
         raise ValueError(f"the formula {formula!r} has no response; write it as 'y ~ {formula}'")
     if (dropped := len(read.dropped)) and warn:

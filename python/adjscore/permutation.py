@@ -16,6 +16,7 @@ from adjscore.base.workers import thread_count
 from adjscore.fitting import fit_spec
 from adjscore.inference.kinds import KINDS
 from adjscore.inference.sides import side_of
+from adjscore.model.model import Model
 from adjscore.model.spec import Data, Matrix, ModelSpec
 from adjscore.results import Fits
 from adjscore.study.assumptions import errors_caution
@@ -97,7 +98,8 @@ def permutation_test(
         As in `fit_many`.
     which
         A coefficient's position or name; that of a `predictor` comes after the columns of X. A list tests each in
-        turn, and adds a last axis to the results.
+        turn, and adds a last axis to the results. For a multinomial response, a column's name tests all its
+        coefficients at once.
     n_permutations, seed
         The result depends on these, and not on `n_threads` or `executor`. If there are no more arrangements than
         this, each is used once.
@@ -130,11 +132,11 @@ def permutation_test(
     check_count(n_permutations)
     choose("kind", kind, KINDS)
     test, start = Test(kind, side_of(alternative), seed), model.pop("start", None)
-    spec = ModelSpec.from_keywords(Y, X, **model)
+    spec = ModelSpec.from_keywords(Y, X, **model).with_response(Y)
     # A start for the observed design is none for a permuted one.
     fits = fit_spec(spec, start, n_threads, executor, progress, warn)
     single = np.ndim(which) == 0
-    hypotheses = [_hypothesis(one, fits.names) for one in np.atleast_1d(np.array(which, dtype=object))]
+    hypotheses = [_hypothesis(one, spec.model()) for one in np.atleast_1d(np.array(which, dtype=object))]
     if not hypotheses:
         raise ValueError("which must name at least one coefficient")
     source, dependence = Source.whole(_by_response(spec)), Dependence.of(np.shape(X)[0], blocks, groups)
@@ -166,7 +168,11 @@ def _corrected(
     return PermutationResult(statistic, corrected_pvalues(observed, maxima), fits.status, maxima, permuted.p)
 
 
-def _hypothesis(which: object, names: list[str]) -> Hypothesis:
+def _hypothesis(which: object, model: Model) -> Hypothesis:
+    names = model.names
+    if isinstance(which, str) and which not in names and which in model.terms:
+        columns = model.terms[which]
+        return Hypothesis(which, np.eye(model.p)[columns], columns[0] if len(columns) == 1 else None)
     if isinstance(which, str) and which in names:
         return Hypothesis.of_column(names, names.index(which))
     if isinstance(which, Integral) and -len(names) <= int(which) < len(names):

@@ -18,7 +18,7 @@ from adjscore._extension import core
 from adjscore.base.arrays import Floats, Ints
 from adjscore.base.status import FitWarning, Status, has_finite_estimate
 from adjscore.fitting import fit, fit_many
-from adjscore.model.family import BaseFamily
+from adjscore.model.family import BaseFamily, CategoricalFamily, resolve_family
 from adjscore.model.link import Link, Row, resolve_link
 from adjscore.results import Fit, Fits
 
@@ -266,6 +266,8 @@ class BiasReducedRegressor(RegressorMixin, _Linear):  # type: ignore[misc]
         -------
         self
         """
+        if isinstance(family := resolve_family(self.family), CategoricalFamily):
+            raise ValueError(f"the {family.name} family has no mean to predict; use adjscore.fit")
         features, checked = validate_data(self, X, y, dtype=float, y_numeric=True)
         response: Floats = np.asarray(checked)
         matrix, kept, weights = self._design(features, sample_weight)

@@ -27,8 +27,8 @@ def refusal(capsys, *words):
         (SCORES, "--family gaussian", "beta"),
         ([3, -1, 2, 0, 1, 5], "--family gaussian", "poisson"),
         ([0.3, 0.5, 0.2, 0.9, 0.7, 0.1], "beta", "gaussian"),
-        (["mild", "none", "severe"] * 2, "ultinomial and ordinal models are not offered", "--"),
-        ([0, 1, 2] * 2, "ultinomial and ordinal models are not offered", "beta"),
+        (["mild", "none", "severe"] * 2, "the cumulative or the multinomial family", "--"),
+        ([0, 1, 2] * 2, "the cumulative or the multinomial family", "beta"),
     ],
 )
 def test_a_response_that_the_default_family_does_not_take(tmp_path, capsys, y, expected, unexpected):

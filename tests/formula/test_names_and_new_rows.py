@@ -105,8 +105,8 @@ def test_an_arrow_dictionary_is_a_factor_in_its_own_order():
     assert design("g", frame).names == ["Intercept", "g[T.10]", "g[T.20]"]
 
 
-def test_three_levels_are_told_that_multinomial_models_are_not_offered():
-    with pytest.raises(ValueError, match=r"Multinomial .* not offered.* I\(g == 'w'\)"):
+def test_three_levels_are_told_of_the_categorical_families():
+    with pytest.raises(ValueError, match=r"cumulative or the multinomial family.* I\(g == 'w'\)"):
         design("g ~ a")
 
 

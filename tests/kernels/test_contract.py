@@ -9,7 +9,7 @@ from scipy import stats
 
 import adjscore
 from adjscore.backend import check_family
-from adjscore.model.family import FAMILY_NAMES
+from adjscore.model.family import CUMULATIVE, FAMILY_NAMES, MULTINOMIAL
 from adjscore.model.link import BuiltinLink, Row, links_for
 from adjscore.model.table import slot_numbers
 from family_cases import CASES, observe
@@ -28,7 +28,7 @@ def draws(case, count):
 
 
 def test_every_family_is_listed():
-    assert sorted(case.name for case in CASES) == sorted(FAMILY_NAMES)
+    assert sorted([*(case.name for case in CASES), CUMULATIVE, MULTINOMIAL]) == sorted(FAMILY_NAMES)
 
 
 @every_link

@@ -48,6 +48,13 @@ def kinds(rng):
     assert_allclose(adjustment([[1.6]], [[[0.96]]], [[[0.0]]], "mean"), 0.3)
 
 
+def categories(rng):
+    X = np.c_[np.ones(23), rng.normal(size=23)]
+    for family, design in ("cumulative", X[:, 1:]), ("multinomial", X):
+        fits = adjscore.fit_many(rng.integers(4, size=(23, 5)), design, family, n_threads=1)
+        assert np.isfinite([fits.anova().pvalue[:5], fits.leverage()[:, 0], fits.simulate(1, 0)[:, 0, 0]]).all()
+
+
 def studies(rng):
     table, lesions = {"score": rng.normal(size=21), "age": rng.normal(size=21)}, rng.random((4, 3, 3, 21)) < 0.4
     for values, formula, family in [
@@ -78,7 +85,7 @@ def test_every_compiled_function_is_run():
     sys.setprofile(note)
     threading.setprofile(note)
     try:
-        for work in newton, matched_sets, kinds, studies, surfaces:
+        for work in newton, matched_sets, kinds, categories, studies, surfaces:
             work(np.random.default_rng(0))
     finally:
         sys.setprofile(None)

@@ -25,7 +25,15 @@ PYTHON_LAYERS = [
     "cli",
     "__main__",
 ]
-CPP_LAYERS = ["simd", "special", "link", "family", "model", "contraction solver spatial saddlepoint newton"]
+CPP_LAYERS = [
+    "simd",
+    "special",
+    "link",
+    "family",
+    "model",
+    "contraction solver spatial saddlepoint newton",
+    "categorical",
+]
 
 
 def imported_parts(file: Path) -> Iterator[str]:

@@ -85,6 +85,7 @@ def _record(fit: "FormulaFit", args: argparse.Namespace) -> dict[str, object]:
         "link": fit.link,
         "method": fit.method,
         "event": fit.event,
+        **({"categories": fit.categories} if fit.categories else {}),
         "status": fit.status.name,
         "nobs": np.asarray(fit.nobs).item(),
         "n_iter": int(fit.n_iter),

@@ -24,6 +24,7 @@ def add_model_options(parser: argparse.ArgumentParser) -> argparse._ArgumentGrou
     add("--family", default="binomial", metavar="F", help=f"{', '.join(FAMILY_NAMES)} (default: binomial)")
     add("--df", type=float, help="degrees of freedom of the student families")
     add("--nu", type=float, help="shape of the power_exponential families")
+    add("--categories", metavar="A,B,...", help="of a cumulative or multinomial response, in order (default: sorted)")
     add("--link", metavar="L", help=f"{', '.join(LINKS)} (default: the family's usual link)")
     add("--dispersion-link", metavar="L", help="link of the dispersion model (default: the family's usual link)")
     add("--method", default="median", metavar="M", help=f"{', '.join(METHODS)} (default: median)")
@@ -38,6 +39,7 @@ def model_options(args: argparse.Namespace) -> dict[str, Any]:
     shape = {name: getattr(args, name) for name in _SHAPES if getattr(args, name) is not None}
     return {
         "family": resolve_family(args.family, **shape),
+        "categories": args.categories,
         "link": args.link,
         "dispersion_link": args.dispersion_link,
         "method": args.method,

@@ -67,12 +67,12 @@ class ConditionalFit(Results[float, int, "Floats | pd.Series", "Floats | pd.Data
     def _heading(self) -> str:
         return self._formula_heading
 
-    def _labelled(self, values: object, index: object, columns: list[str] | None = None) -> object:
+    def _labelled(self, values: object, index: object, *columns: list[str]) -> object:
         if not self._formula_heading:
             return values
         import pandas as pd
 
-        return pd.Series(values, index) if columns is None else pd.DataFrame(values, index, columns)
+        return pd.DataFrame(values, index, columns[0]) if columns else pd.Series(values, index)
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,7 @@ from adjscore.base.arrays import Floats
 from adjscore.formula.evaluation import FittedFactor, Values
 from adjscore.formula.expressions import Factor, Term, explained, factors_of
 from adjscore.formula.frames import Columns, Rows, listing
-from adjscore.model.model import MAX_PARAMETERS
-
-INTERCEPT = "Intercept"
+from adjscore.model.model import INTERCEPT, MAX_PARAMETERS
 
 # A factor's number stands between two of Unicode's noncharacters, which no level has.
 _KEY = re.compile("\ufdd0([0-9]+)\ufdd1")
@@ -32,6 +30,10 @@ class Design:
     _spec: ModelSpec = field(repr=False)
     _factors: list[FittedFactor] = field(repr=False)
     _levels: dict[Factor, pd.Index] = field(repr=False)
+
+    def kept_terms(self, kept: list[int]) -> dict[str, list[int]]:
+        """The columns of each term, in a design that has these columns alone."""
+        return {term: list(map(kept.index, own)) for term, own in self.terms.items() if set(own) <= set(kept)}
 
     def build(self, frame: object) -> Floats:
         """The same columns for new data, with the levels and transforms of the fit. An incomplete row is NaN."""

@@ -42,7 +42,7 @@ class Columns:
             return _from_arrow(self._frame.iloc[:, position].reset_index(drop=True))
         column = self._frame.get_column(self.names[position])
         if type(column.dtype).__name__ == "Enum":
-            return pd.Series(pd.Categorical(column.to_list(), categories=column.dtype.categories.to_list()))
+            return pd.Series(pd.Categorical(column.to_list(), column.dtype.categories.to_list(), ordered=True))
         # polars' own to_pandas needs pyarrow.
         return pd.Series(column.to_numpy())
 

@@ -12,6 +12,8 @@ from adjscore.formula.design import Design, make_design, refuse_stray_words
 from adjscore.formula.evaluation import FittedFactor, Values
 from adjscore.formula.expressions import Factor, columns_read, option_factor, parse
 from adjscore.formula.frames import Columns, Rows, listing
+from adjscore.model.family import BaseFamily, CategoricalFamily, resolve_family
+from adjscore.model.model import INTERCEPT
 
 # The event of each pair, then its opposite, in lower case.
 YES_NO_PAIRS = (("yes", "no"), ("true", "false"), ("y", "n"), ("t", "f"))
@@ -21,7 +23,7 @@ YES_NO_PAIRS = (("yes", "no"), ("true", "false"), ("y", "n"), ("t", "f"))
 class FormulaData:
     """What a formula takes from a frame. `kept` and `dropped` are row positions, and `index` labels the kept rows."""
 
-    response: Floats | None
+    response: Floats | pd.Series | None
     response_name: str | None
     event: str | None
     mean: Design
@@ -31,6 +33,12 @@ class FormulaData:
     dropped: Ints
     index: pd.Index
     _named: dict[str, FittedFactor] = field(repr=False)
+
+    def fitted_columns(self, family: str | BaseFamily) -> list[int]:
+        """Those of the mean's design that have coefficients. Thresholds take the place of an intercept."""
+        has_thresholds = isinstance(family := resolve_family(family), CategoricalFamily) and family.is_ordered
+        dropped = self.mean.terms.get(INTERCEPT, []) if has_thresholds else []
+        return [column for column in range(len(self.mean.names)) if column not in dropped]
 
     def option_for(self, option: str, frame: object) -> Floats | None:
         """An option on new rows, NaN where they are incomplete, if the fit had it as a column's name or a call."""
@@ -49,14 +57,20 @@ class FormulaData:
 class _Response:
     """The response as numbers, and the level coded 1 if it came as levels."""
 
-    values: Floats | None = None
+    values: Floats | pd.Series | None = None
     event: str | None = None
 
 
-def read_formula(formula: str, frame: object, columns: Mapping[str, str | ArrayLike | None] = {}) -> FormulaData:
+def read_formula(
+    formula: str,
+    frame: object,
+    columns: Mapping[str, str | ArrayLike | None] = {},
+    family: str | BaseFamily = "binomial",
+) -> FormulaData:
     """Evaluate "y ~ a | b", or the one-sided "a + b", on the rows that miss nothing it uses. Callers warn of the rest.
 
-    `columns` maps options (trials, offset, ...) to a column's name, a call such as "log(t)", a scalar or a vector.
+    `columns` maps options (trials, offset, ...) to a column's name, a call such as "log(t)", a scalar or a vector. A
+    categorical `family` gets a response of levels as it is.
     """
     source = Columns(frame)
     given = {option: value for option, value in columns.items() if value is not None}
@@ -68,7 +82,9 @@ def read_formula(formula: str, frame: object, columns: Mapping[str, str | ArrayL
     kept = _complete_rows(source, inputs, vectors)
     rows = source.take(inputs, kept)
 
-    response = _Response() if parts.response is None else _response(parts.response, rows)
+    response = (
+        _Response() if parts.response is None else _response(parts.response, source, rows, resolve_family(family))
+    )
     fitted = {option: FittedFactor(factor, rows) for option, factor in named.items()}
     resolved = {option: vector[kept] for option, vector in vectors.items()}
     resolved |= {option: _option(option, factor.factor, factor.fit(), rows) for option, factor in fitted.items()}
@@ -99,12 +115,20 @@ def _complete_rows(source: Columns, inputs: list[str], vectors: dict[str, Floats
     return np.flatnonzero(complete)
 
 
-def _response(factor: Factor, rows: Rows) -> _Response:
+def _response(factor: Factor, source: Columns, rows: Rows, family: BaseFamily) -> _Response:
     values = FittedFactor(factor, rows).fit()
     if values.levels is None:
         if values.numbers.ndim != 1:
             raise ValueError(f"the response {factor.expr} must be one column, not {values.numbers.shape[1]}")
-        return _Response(values.numbers.astype(np.float64), "True" if values.numbers.dtype == bool else None)
+        is_event = values.numbers.dtype == bool and not isinstance(family, CategoricalFamily)
+        return _Response(values.numbers.astype(np.float64), "True" if is_event else None)
+    if isinstance(family, CategoricalFamily):
+        if not family.categories:
+            refuse_stray_words(factor, rows)
+        # A level that no row has is still a category.
+        declared = None if factor.is_code else source[factor.expr].dtype
+        is_declared = isinstance(declared, pd.CategoricalDtype)
+        return _Response(values.levels.astype(object).astype(declared) if is_declared else values.levels)
 
     categories = values.levels.cat.remove_unused_categories().cat
     levels, codes = [str(level) for level in categories.categories], categories.codes.to_numpy()
@@ -120,8 +144,8 @@ def _response(factor: Factor, rows: Rows) -> _Response:
     if len(levels) > 2:
         rarest = int(np.bincount(codes).argmin())
         problem += (
-            f"; the rarest, {levels[rarest]!r}, is in {rows.name(int((codes == rarest).argmax()))}. Multinomial and "
-            f"ordinal models are not offered: correct that value, or set one level against the rest with "
+            f"; the rarest, {levels[rarest]!r}, is in {rows.name(int((codes == rarest).argmax()))}. Correct that "
+            f"value, or use the cumulative or the multinomial family, or set one level against the rest with "
             f"I({factor.expr} == {listing(categories.categories[-1:])})"
         )
     raise ValueError(problem)

@@ -13,14 +13,15 @@ def with_formula(spec: ModelSpec, read: FormulaData, predictor: str | None = Non
     X, and its coefficient comes last among those of the mean.
     """
     mean, dispersion = read.mean, read.dispersion
-    shared = [column for column, name in enumerate(mean.names) if name != predictor]
+    shared = [column for column in read.fitted_columns(spec.family) if mean.names[column] != predictor]
     order = shared + [column for column, name in enumerate(mean.names) if name == predictor]
-    return replace(
+    spec = replace(
         spec,
         X=mean.matrix[:, shared],
-        data=dict(read.columns) | ({} if read.response is None else {"Y": read.response}),
+        data=dict(read.columns),
         Z=dispersion.matrix if dispersion else None,
         names=[mean.names[column] for column in order],
         dispersion_names=dispersion.names if dispersion else None,
-        terms={term: [order.index(column) for column in columns] for term, columns in mean.terms.items()},
+        columns=mean.kept_terms(order),
     )
+    return spec if read.response is None else spec.with_response(read.response, str(read.response_name))

@@ -23,7 +23,7 @@ def predict(fitted: Fitted, which: str, z: Floats, new: NewRows | None) -> tuple
     of_dispersion = which == "dispersion"
     batch = replace(fitted.batch, basis=fitted.basis)
     if new is not None:
-        batch = _on_new_rows(batch, new, of_dispersion)
+        batch = on_new_rows(batch, new, of_dispersion)
     part = batch.model.dispersion if of_dispersion else batch.model.mean
     eta = _eta(batch, fitted.theta, part)
     values = [eta, *(eta - level * _error(fitted, batch, part) for level in z)]
@@ -36,9 +36,9 @@ def predict(fitted: Fitted, which: str, z: Floats, new: NewRows | None) -> tuple
     return (np.exp(result) if batch.model.family.log_response and not of_dispersion else result,)
 
 
-def _on_new_rows(batch: Batch, new: NewRows, of_dispersion: bool) -> Batch:
-    model = batch.model
-    part, other = (model.dispersion, model.mean) if of_dispersion else (model.mean, model.dispersion)
+def on_new_rows(batch: Batch, new: NewRows, of_dispersion: bool) -> Batch:
+    model, mean = batch.model, batch.model.regression.mean
+    part, other = (model.dispersion, mean) if of_dispersion else (mean, model.dispersion)
     unused = np.zeros((len(other.columns), new.design.shape[1]))
     model = model.with_columns(unused, new.design) if of_dispersion else model.with_columns(new.design, unused)
     given = {part.offset: new.offset, "predictor": new.predictor}

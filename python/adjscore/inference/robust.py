@@ -1,9 +1,13 @@
 """Standard errors that allow for the dependence between the rows of one person."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 
 from adjscore.base.arrays import Floats, Ints
+from adjscore.model.batch import Batch
+from adjscore.model.categorical import CategoricalModel
 from adjscore.solver.fitted import Fitted
 
 
@@ -17,10 +21,7 @@ def cluster_errors(fitted: Fitted, combinations: Floats, people: Ints) -> tuple[
     """
     batch, rows = fitted.limit, fitted.regular
     model, theta, present = batch.model, fitted.theta[rows], batch.present()[rows]
-    links = [batch.link_values(predictor, rows, theta) for predictor in (model.mean, model.dispersion)]
-    cumulants = model.family._observe(batch.field("y", rows), batch.field("size", rows), *links)
-    # The first cumulants are the scores of the linear predictors.
-    scores = np.where(present, cumulants[: model.family.predictors], 0)
+    scores_along = _row_scores(batch, rows, theta)
     membership = sparse.csr_array((np.ones(len(people)), (np.arange(len(people)), people)))
     n, n_people = present.sum(axis=1), np.count_nonzero(present @ membership, axis=1)
     correction = n_people / (n_people - 1) * (n - 1) / (n - model.mean.size)
@@ -28,10 +29,19 @@ def cluster_errors(fitted: Fitted, combinations: Floats, people: Ints) -> tuple[
     covariance = batch.working_covariance(rows, theta)
     errors = np.full((batch.count, len(combinations)), np.nan)
     for at, combination in enumerate(combinations @ model.to_user):
-        direction = covariance @ combination
-        parts = (
-            score * batch.linear(one, rows, direction) for score, one in zip(scores, model.predictors, strict=True)
-        )
-        influence = sum(parts) @ membership
+        influence = scores_along(covariance @ combination) @ membership
         errors[rows, at] = np.sqrt(correction * (influence**2).sum(axis=1) + influence.sum(axis=1) ** 2)
     return (errors,)
+
+
+def _row_scores(batch: Batch, rows: Ints, theta: Floats) -> Callable[[Floats], Floats]:
+    """From a direction for each response to the score of each of its rows."""
+    model = batch.model
+    if isinstance(model, CategoricalModel):
+        answers = model.answers(batch)[:, rows]
+        return lambda direction: (model.category_terms(batch, rows, theta, direction).change * answers).sum(axis=0)
+    links = [batch.link_values(predictor, rows, theta) for predictor in (model.mean, model.dispersion)]
+    cumulants = model.family._observe(batch.field("y", rows), batch.field("size", rows), *links)
+    # The first cumulants are the scores of the linear predictors.
+    scores = np.where(batch.present()[rows], cumulants[: model.family.predictors], 0)
+    return lambda direction: (scores * [batch.linear(one, rows, direction) for one in model.predictors]).sum(axis=0)

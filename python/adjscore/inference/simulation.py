@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from adjscore._extension import core
 from adjscore.base.arrays import Floats, Ints
+from adjscore.model.categorical import CategoricalModel
 from adjscore.model.records import PRIOR
 from adjscore.solver.fitted import Fitted
 
@@ -14,6 +16,9 @@ def draw(fitted: Fitted, rows: Ints, seed: int, keys: Ints, replicates: range) -
     batch = fitted.limit
     size = np.where(batch.present()[rows], batch.field("size", rows), 0.0)
     model, theta = batch.model, fitted.theta[rows]
+    if isinstance(model, CategoricalModel):
+        probabilities = model.category_terms(batch, rows, theta).probability * size
+        return core.draw_categories(probabilities, seed, keys, replicates.start, len(replicates))
     mean, dispersion = (batch.link_values(predictor, rows, theta) for predictor in (model.mean, model.dispersion))
     return model.family._draw(size, mean, dispersion, seed, keys, replicates)
 
@@ -23,7 +28,7 @@ def simulate(fitted: Fitted, n_sim: int, seed: int, keys: Ints) -> tuple[Floats]
     rows = fitted.regular
     draws = np.full((fitted.batch.count, fitted.batch.model.n, n_sim), np.nan)
     draws[rows] = draw(fitted, rows, seed, keys[rows], range(n_sim)).swapaxes(1, 2)
-    return (draws,)
+    return (fitted.batch.model.family._values_of(draws),)
 
 
 def with_rows_repeated(fitted: Fitted) -> Fitted:

@@ -23,6 +23,7 @@ from adjscore.io.tables import as_text, column_of, place
 BLOCK_CELLS = 1 << 18
 
 _ANSWERS = {"yes": "1", "no": "0", "true": "1", "false": "0"}
+_IF_CATEGORIES = "; if the values are categories, list them in `categories=`, with their `family=`"
 # The names of the features are looked for in this many rows.
 _HEAD_ROWS = 20
 # What pandas and R's readr call a column of row numbers.
@@ -48,11 +49,20 @@ class Rows:
 class FeatureTable:
     """A file with a column of feature names and a column for each sample. It can be read any number of times."""
 
-    def __init__(self, path: StrPath, known_samples: Collection[str], feature_column: str | None = None) -> None:
-        """Read the header, which `known_samples` help to find. Features are named by the first column by default."""
+    def __init__(
+        self,
+        path: StrPath,
+        known_samples: Collection[str],
+        feature_column: str | None = None,
+        words: Sequence[str] = (),
+    ) -> None:
+        """Read the header, which `known_samples` help to find. Features are named by the first column by default.
+
+        If the values are `words`, each is read as its position, and any other as infinite.
+        """
         if os.path.exists(path) and not os.path.isfile(path):
             raise ValueError(f"{path} must be a file, not a pipe or a folder")
-        self.path = path
+        self.path, self.positions = path, {word: float(at) for at, word in enumerate(words)}
         self.event: str | None = None  # set once yes/no or true/false values have been read
         self.counters: dict[str, None] = {}  # the rows so far that were left out, since they are no features
         self._known = known_samples = frozenset(known_samples)
@@ -66,7 +76,8 @@ class FeatureTable:
         if not head.rows:
             raise ValueError(f"{path} has a header but no features")
         self.names = [name if name in known_samples else _sample_of(name, known_samples) for name in head.names]
-        labels = [at for at, name in enumerate(self.names) if name not in known_samples and _is_word(head.rows[0][at])]
+        is_label = [_is_word(cell) and cell not in self.positions for cell in head.rows[0]]
+        labels = [at for at, name in enumerate(self.names) if name not in known_samples and is_label[at]]
         if feature_column is None:
             self._feature_at = self._find_names(head, labels)
         else:
@@ -119,7 +130,7 @@ class FeatureTable:
             features = list(map(str, as_text(pd.Series(names))))
             lines = range(start + 1, start + 1 + len(features))
             parser.require_names(features, lines, start)
-            if all(array.dtype.kind in "biuf" for array in arrays):
+            if not self.positions and all(array.dtype.kind in "biuf" for array in arrays):
                 values = np.array(arrays, dtype=np.float64).T
             else:
                 by_row = zip(*(as_text(pd.Series(array)) for array in arrays), strict=True)
@@ -194,6 +205,9 @@ class _Parser:
             sample = self._table.names[self._columns[column]]
             return ValueError(f"{where}: for the feature {features[row]!r}, the sample {sample!r} has {problem}")
 
+        if positions := self._table.positions:
+            known = {cell: np.nan if text.is_missing(cell) else np.inf for cell in set(cells)} | positions
+            return np.array([known[cell] for cell in cells]).reshape(len(features), len(self._columns))
         if self._mark is None:
             self._mark = text.decimal_mark(cells)
             if self._mark and (at := text.ambiguous_cell(cells, self._mark, (), self._separator)) is not None:
@@ -203,5 +217,5 @@ class _Parser:
             values, words = text.parse_numbers([_ANSWERS.get(cell.lower(), cell) for cell in cells], None)
             self._table.event = "yes or true"
         if len(words):
-            raise refusal(words[0], text.not_a_number(cells[words[0]]))
+            raise refusal(words[0], text.not_a_number(cells[words[0]]) + _IF_CATEGORIES * bool(np.isnan(values).all()))
         return values.reshape(len(features), len(self._columns))

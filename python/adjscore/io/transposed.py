@@ -2,7 +2,7 @@
 
 import tempfile
 from collections import Counter
-from collections.abc import Collection, Generator
+from collections.abc import Collection, Generator, Sequence
 from pathlib import Path
 from typing import IO
 
@@ -24,12 +24,17 @@ class TransposedTable:
     feature_column = ""
 
     def __init__(
-        self, path: StrPath, known: Collection[str], covariates: Collection[str], scratch: Path | None
+        self,
+        path: StrPath,
+        known: Collection[str],
+        covariates: Collection[str],
+        scratch: Path | None,
+        words: Sequence[str] = (),
     ) -> None:
-        stored, known = FeatureTable(path, ()), set(known)
+        stored, known = FeatureTable(path, (), None, words), set(known)
         matches = [len(known.intersection(cells)) for cells in zip(*stored.first_rows, strict=True)]
         if max(matches) > len(known.intersection(stored.first_features)):
-            stored = FeatureTable(path, (), stored.names[matches.index(max(matches))])
+            stored = FeatureTable(path, (), stored.names[matches.index(max(matches))], words)
         if ignored := [name for name in stored.word_columns if name not in covariates]:
             warn(f"{path}: the columns {listing(ignored)} begin with a word, so they are not taken for features")
         self.path, self.counters = path, dict.fromkeys(filter(COUNTER.fullmatch, stored.samples))

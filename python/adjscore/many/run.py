@@ -16,6 +16,7 @@ from adjscore.formula.frames import listing
 from adjscore.formula.spec import with_formula
 from adjscore.inference.shared import sharing_objection, sparse_caution
 from adjscore.io.cells import is_missing
+from adjscore.io.features import BLOCK_CELLS
 from adjscore.io.files import StrPath
 from adjscore.io.tables import Usage
 from adjscore.many.blocks import Blocks
@@ -82,7 +83,7 @@ def run_many(tables: Tables, formula: str, options: ManyOptions, outputs: Output
     """Fit every feature and write the results."""
     out, inputs = outputs.table, [tables.responses, tables.design, *tables.paired.values()]
     check_output(out, inputs, outputs.overwrite)
-    matched = match_samples(tables, formula, options.columns, out.parent)
+    matched = match_samples(tables, formula, options, out.parent)
     known, covariates = matched.responses.samples, matched.design.names
     paired = {name: tables.open(path, known, covariates, out.parent) for name, path in tables.paired.items()}
     study = _planned(matched, list(paired), options)
@@ -129,6 +130,10 @@ def run_many(tables: Tables, formula: str, options: ManyOptions, outputs: Output
 def _planned(matched: Matched, paired: list[str], options: ManyOptions) -> Study:
     no_features = dict.fromkeys(["Y", *paired], np.empty((len(matched.samples), 0)))
     spec = with_formula(options.spec, matched.data).with_data(no_features)
+    if spec.lacks_categories:
+        size = max(1, BLOCK_CELLS // len(matched.responses.names))
+        blocks = (rows.values.T for rows in matched.responses.read(matched.samples, size))
+        spec = spec.with_categories_of(blocks, str(matched.responses.path))
     if options.normalize and not spec.model().mean.link._is_log:
         raise ValueError(
             "`normalize=True` is an offset of log sizes, so it needs a log link, as `family=negbinomial` has"

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -17,6 +17,8 @@ from adjscore.io.features import FeatureTable
 from adjscore.io.files import StrPath
 from adjscore.io.tables import RawTable, Usage, column_of, read_raw, typed_frame
 from adjscore.io.transposed import Table, TransposedTable
+from adjscore.many.options import ManyOptions
+from adjscore.model.family import CategoricalFamily
 
 _LISTED = 50
 
@@ -32,15 +34,22 @@ class Tables:
     feature_column: str | None = None
     samples_as_rows: bool = False
 
-    def open(self, path: StrPath, samples: Collection[str], covariates: Collection[str], scratch: Path) -> Table:
-        """The responses, or a table like them."""
+    def open(
+        self,
+        path: StrPath,
+        samples: Collection[str],
+        covariates: Collection[str],
+        scratch: Path,
+        words: Sequence[str] = (),
+    ) -> Table:
+        """The responses, or a table like them. `words` are the values that it holds, if they are no numbers."""
         if not self.samples_as_rows:
-            return FeatureTable(path, samples, self.feature_column)
+            return FeatureTable(path, samples, self.feature_column, words)
         if self.feature_column is not None:
             raise ValueError(
                 "with `samples_as_rows=True` the header names the features, so leave out `feature_column=`"
             )
-        return TransposedTable(path, samples, covariates, scratch if scratch.is_dir() else None)
+        return TransposedTable(path, samples, covariates, scratch if scratch.is_dir() else None, words)
 
 
 @dataclass(frozen=True)
@@ -63,15 +72,17 @@ class Matched:
         return [labels[row] for row in self.rows]
 
 
-def match_samples(tables: Tables, formula: str, columns: Mapping[str, str | float], scratch: Path) -> Matched:
+def match_samples(tables: Tables, formula: str, options: ManyOptions, scratch: Path) -> Matched:
     """Read the design and the header of the responses. Every sample left out is named in a warning."""
     if (response := parse(formula, []).response) is not None:
         raise ValueError(f"each feature is a response, so take '{response.expr} ~' out of the formula")
-    design, sample_column = tables.design, tables.sample_column
+    design, sample_column, columns = tables.design, tables.sample_column, options.columns
     usage = Usage(formula, [value for value in columns.values() if isinstance(value, str)])
     raw = read_raw(design, usage, [] if sample_column is None else [sample_column])
     candidates = _name_columns(raw, usage, sample_column)
-    table = tables.open(tables.responses, {name for names in candidates.values() for name in names}, raw.names, scratch)
+    known, family = {name for names in candidates.values() for name in names}, options.family
+    words = family.labels if isinstance(family, CategoricalFamily) and family.has_words else ()
+    table = tables.open(tables.responses, known, raw.names, scratch, words)
     position = _best_column(raw, candidates, table)
     names = candidates[position]
     rows = _shared_rows(raw, names, table)

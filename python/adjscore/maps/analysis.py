@@ -9,7 +9,6 @@ from adjscore.maps.domains.regions import Regions
 from adjscore.maps.findings import Coverage, Findings
 from adjscore.maps.inputs import Inputs
 from adjscore.maps.log import Log
-from adjscore.maps.model import VOXEL
 from adjscore.maps.observations import Observations
 from adjscore.maps.options import MapOptions
 from adjscore.maps.thresholds import find_clusters_and_thresholds
@@ -78,4 +77,4 @@ def _of_interest(study: Study, options: MapOptions) -> list[str]:
         return [one.name for one in study.named(options.terms)]
     if not study.spec.has_predictor:
         return [one.name for one in study.of_interest()]
-    return [one.name for one in study.of_interest() if one.name in (VOXEL, *options.contrasts)]
+    return [one.name for one in study.of_interest() if one in study.of_predictor or one.name in options.contrasts]

@@ -38,7 +38,7 @@ from adjscore.study.domain import MEASURES
 from adjscore.study.effects import Effect, Scheme
 
 # Of the model, a report needs only the words that the record has.
-_NOT_NEEDED = ("family", "link", "dispersion_link")
+_NOT_NEEDED = ("family", "categories", "link", "dispersion_link")
 _DERIVED_MAPS = (THRESHOLDED, "clusters")
 # The second release permuted these without a refit.
 _NOT_REFITTED = ("saddlepoint", "lr_t")

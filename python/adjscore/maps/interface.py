@@ -30,6 +30,7 @@ def fit_maps(
     threshold: float | None = None,
     min_events: int = MapOptions.min_events,
     family: str | BaseFamily = MapOptions.family,
+    categories: Sequence[object] | None = None,
     link: str | Link | None = None,
     dispersion_link: str | Link | None = None,
     method: str = MapOptions.method,
@@ -95,7 +96,7 @@ def fit_maps(
         Reads images and a mask that are not binary as 1 above this value, and 0 elsewhere.
     min_events : int
         A voxel is fitted only if this many subjects have a value other than zero there.
-    family, link, dispersion_link, method
+    family, categories, link, dispersion_link, method
         The model and its estimator, as in `adjscore.fit`.
     fallback : str or None
         The method for a voxel at which `method` has no acceptable root. None leaves it without an estimate.

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from adjscore.base.arrays import Floats
 from adjscore.fitting import fit
 from adjscore.formula.expressions import Factor, Parts, columns_read, factors_of, option_factor, parse
 from adjscore.formula.frames import Columns, row_name
@@ -13,6 +12,8 @@ from adjscore.formula.reading import read_formula
 from adjscore.formula.spec import with_formula
 from adjscore.io.values import Content
 from adjscore.maps.options import MapOptions
+from adjscore.maps.voxels import ImageData
+from adjscore.model.family import CategoricalFamily
 from adjscore.model.spec import ModelSpec
 from adjscore.study.cautions import identifier_caution
 from adjscore.study.plan import Study, plan_study
@@ -35,9 +36,14 @@ class StudyFormula:
         self.needs_volume = LESION_VOLUME in read and LESION_VOLUME not in names
         if self.has_predictor or parts.response is not None:
             _check_symptom_formula(parts, named, names)
+        elif isinstance(family := options.resolved_family, CategoricalFamily):
+            if options.regions:
+                raise ValueError("with `regions=True` a region's voxels are pooled, which categories cannot be")
+            if family.has_words:
+                raise ValueError("the image is the response, so `categories=` must be its values, which are numbers")
         self._supplied = [VOXEL] * self.has_predictor + [LESION_VOLUME] * self.needs_volume
         self._frame = frame.assign(**dict.fromkeys(self._supplied, np.linspace(1, 2, len(frame))))
-        self.data = read_formula(formula, self._frame, options.columns)
+        self.data = read_formula(formula, self._frame, options.columns, options.family)
 
     @property
     def content(self) -> Content:
@@ -53,14 +59,22 @@ class StudyFormula:
         """The argument of `fit_many` that takes the voxels' values."""
         return "predictor" if self.has_predictor else "Y"
 
-    def study(self, lesion_volume: Floats | None = None) -> Study:
+    @property
+    def needs_images(self) -> bool:
+        """Whether the model is known only once they are read."""
+        return self.needs_volume or (self._options.spec.lacks_categories and not self.has_predictor)
+
+    def study(self, images: ImageData | None = None) -> Study:
         """The model, tried on no voxels so that what is wrong with it shows before the long work."""
         data, options = self.data, self._options
-        if lesion_volume is not None:
+        if images and self.needs_volume:
             volumes = np.ones(len(self._frame))
-            volumes[data.kept] = lesion_volume
-            data = read_formula(self._text, self._frame.assign(**{LESION_VOLUME: volumes}), options.columns)
+            volumes[data.kept] = images.lesion_volume
+            frame = self._frame.assign(**{LESION_VOLUME: volumes})
+            data = read_formula(self._text, frame, options.columns, options.family)
         spec = with_formula(options.spec, data, VOXEL if self.has_predictor else None)
+        if images and spec.lacks_categories:
+            spec = spec.with_categories_of(images.blocks(), "the image")
         if self.has_predictor:
             _check_response(spec, str(data.response_name), options)
         no_voxels = {self.role: np.empty((len(data.kept), 0))}
@@ -123,6 +137,8 @@ def _check_response(spec: ModelSpec, name: str, options: MapOptions) -> None:
     y = vectors.pop("Y")
     if np.ptp(y) == 0 and "trials" not in vectors:
         raise ValueError(f"the response {name} is {y[0]:g} for every subject")
+    if isinstance(spec.family, CategoricalFamily):
+        return  # Its values have been checked against its categories.
     try:
         fit(y, np.ones((len(y), 1)), spec.family, spec.link, spec.method, warn=False, **vectors)
     except ValueError as error:

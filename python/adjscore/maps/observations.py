@@ -11,6 +11,7 @@ from adjscore.maps.domains.base import MapDomain
 from adjscore.maps.domains.regions import Regions
 from adjscore.maps.findings import Findings
 from adjscore.maps.model import VOXEL, StudyFormula
+from adjscore.model.family import CategoricalFamily
 from adjscore.study.plan import Study
 from adjscore.study.source import Source, dense
 
@@ -74,7 +75,7 @@ class Observations:
 
     def meaning(self, term: str, is_positive: bool) -> str:
         """The sign of an effect in plain words, or nothing where that would take more than a few."""
-        if not self.is_binary or self.study.link not in _INCREASING_LINKS:
+        if not self.is_binary or self.study.link not in _INCREASING_LINKS or self.study.spec.model().slope_sets > 1:
             return ""
         data = self.formula.data
         higher, more = ("higher", "more") if is_positive else ("lower", "less")
@@ -104,6 +105,10 @@ class Observations:
     def _response(self) -> Variable | None:
         data, values = self.formula.data, self.study.spec.data["Y"]
         name = str(data.response_name)
+        if isinstance(family := self.study.spec.family, CategoricalFamily):
+            if not family.is_ordered:
+                return Variable(name, family._codes(values), family.labels)
+            return Variable(f"{name} (0 is {family.labels[0]})" if family.has_words else name, values)
         if data.event is not None:
             return Variable(name, values, (f"not {data.event}", data.event))
         return self._per_trial(name, values) or Variable.of(name, values)
@@ -122,8 +127,8 @@ class Observations:
         column = self.formula.column_of(term) if term in spec.terms else None
         if column is not None:
             return Variable.of(column, self.formula.values(column), categorical=term.startswith("C("))
-        weights, others = np.split(hypothesis.matrix[0], [spec.X.shape[1]])
-        if hypothesis.is_joint or hypothesis.column is None or others.any():
+        shared = spec.model().coefficients(range(spec.X.shape[1]))
+        if hypothesis.column not in shared:
             return None
-        values = spec.X @ weights
+        values = spec.X[:, shared.index(hypothesis.column) % spec.X.shape[1]]
         return Variable.of(name, values) if np.ptp(values) else Variable("the sample", 0 * values, ("all",))

@@ -35,8 +35,8 @@ def run_study(
 ) -> MapResults:
     """Read the images, in `memory` megabytes or a scratch file, analyse them, and fill the `folder` if there is one."""
     formula = inputs.formula
-    # Lesion volumes come from the images. Any other model is checked before they are read.
-    plan = None if formula.needs_volume else _Plan(formula.study(), inputs, options, folder)
+    # A model that does not depend on the images is checked before they are read.
+    plan = None if formula.needs_images else _Plan(formula.study(), inputs, options, folder)
     with ExitStack() as stack:
         space = stack.enter_context(folder.claimed()) if folder else None
         scratch = (space.own if space else Path(stack.enter_context(TemporaryDirectory()))) / "images.scratch"
@@ -52,7 +52,7 @@ def run_study(
             if options.regions and inputs.display.atlas:
                 pooling = Pooling.of(formula.content, coverage.is_binary)
                 data = region_data(data, inputs.display.atlas, pooling, inputs.grid)
-        plan = plan or _Plan(formula.study(data.lesion_volume), inputs, options, folder)
+        plan = plan or _Plan(formula.study(data), inputs, options, folder)
 
         if folder and space:
             resumed = resume(space.shared, plan.study, options, inputs.digests(data.digest), folder.overwrite)
@@ -106,7 +106,7 @@ def _record(
     record: RunRecord = {
         "format_version": FORMAT_VERSION,
         "adjscore_version": adjscore.__version__,
-        "options": options.record() | {"link": plan.study.link} | inputs.display.record(),
+        "options": options.record() | plan.study.record() | inputs.display.record(),
         "inputs": inputs.record(),
         "terms": term_files(plan.names, inputs.grid),
         "tests": {term.name: term.test for term in findings.terms},

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from adjscore.base.arrays import Bools, Floats, Ints
+from adjscore.base.arrays import Bools, Floats, Ints, Matrix
 from adjscore.base.workers import progress_bar, run_jobs
 from adjscore.formula.frames import listing
 from adjscore.io.grid import Grid
@@ -42,6 +42,10 @@ class ImageData:
     def voxels(self, columns: Ints) -> Ints:
         """Where these columns are on the grid."""
         return columns if self.mask is None else self.mask[columns]
+
+    def blocks(self) -> Iterator[Matrix]:
+        """The columns that are not 0 throughout, some at a time."""
+        return (self.matrix[:, some] for some in _in_blocks(np.flatnonzero(self.events), self.matrix.shape[0]))
 
 
 @dataclass(frozen=True)

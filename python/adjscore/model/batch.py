@@ -15,6 +15,7 @@ from adjscore.model.kernel import Kernel
 from adjscore.model.method import ML, Method
 from adjscore.model.model import Model
 from adjscore.model.records import (
+    CATEGORY_OFFSET,
     PRIOR,
     LevelStep,
     Likelihood,
@@ -80,11 +81,12 @@ class Batch:
 
     @cached_property
     def compiled(self) -> core.Batch:
-        """Of a regression."""
+        """Of a model that has a design."""
         get = self.fields.get
         optional = get("size"), get("weight"), get("offset"), get("dispersion_offset"), get("predictor"), get(PRIOR)
+        constraints = self.moving_directions(), self.target
         return core.Batch(
-            self.model.kernel, self.count, self.fields["y"], *optional, self.moving_directions(), self.target
+            self.model.kernel, self.count, self.fields["y"], *optional, *constraints, get(CATEGORY_OFFSET)
         )
 
     @cached_property
@@ -156,8 +158,8 @@ class Batch:
         """Like `basis`, but without the `fixed` directions too."""
         if self.fixed is None:
             return self.basis
-        values, vectors = np.linalg.eigh(self.held() + self.fixed @ self.fixed.T)
-        return np.asarray(vectors * (values < NEGLIGIBLE)[:, None, :])
+        values, vectors = np.linalg.eigh((0 if self.basis is None else self.held()) + self.fixed @ self.fixed.T)
+        return np.broadcast_to(vectors * (values < NEGLIGIBLE)[..., None, :], (self.count, self.model.p, self.model.p))
 
     def constraints(self) -> Floats:
         """(count, p, any): the directions that the target, or else `fixed`, keep."""
@@ -202,10 +204,9 @@ class Batch:
             return self
         limit, fields = replace(self, basis=basis), dict(self.fields)
         if held_directions(basis)[:, self.model.mean.parameters].any():
-            moved = self.model.settled_rows(limit)
-            fields["y"] = np.where(moved, np.nan, self.field("y"))
+            fields |= self.model.fields_at_limit(limit)
             if not self.model.family.discrete:  # a count at its limit has probability 1
-                limit = replace(limit, settled=self._limiting_density(moved, theta))
+                limit = replace(limit, settled=self._limiting_density(np.isnan(fields["y"]), theta))
         if self.model.dispersion.fades:
             dispersion, signs = self.model.dispersion, limit.fading_signs(theta)
             if not dispersion.range.endswith("unit"):

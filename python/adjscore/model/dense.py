@@ -3,23 +3,19 @@ that into every call that the solver and the kinds make.
 """
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple, NoReturn
+from typing import NamedTuple
 
 import numpy as np
 
 from adjscore._extension import core
 from adjscore.base.arrays import Floats, Ints
 from adjscore.model.batch import Batch, held_directions
-from adjscore.model.family import BaseFamily
+from adjscore.model.differences import wald_by_differences
+from adjscore.model.family import OpaqueFamily
 from adjscore.model.link import BuiltinLink
-from adjscore.model.method import MEAN, METHODS, PENALIZED, Method
+from adjscore.model.method import BY_EQUATIONS, Method
 from adjscore.model.model import Model
 from adjscore.model.offers import Offer
-from adjscore.model.submodel import Submodel
-
-# The step of the differences behind the adjusted statistic, in standard errors.
-DIFFERENCE = 1e-3
-_BY_EQUATIONS = {method.equations: method for method in (*METHODS.values(), PENALIZED) if not method.corrects}
 
 
 class DenseTerms:
@@ -46,17 +42,6 @@ class Slopes(NamedTuple):
     information: Floats
 
 
-class _NoFamily(BaseFamily):
-    """Nothing is known of the single observations. One that is fitted perfectly adds nothing to the likelihood."""
-
-    discrete = True
-
-    def _observe(self, *arguments: Any, **keywords: Any) -> NoReturn:
-        raise TypeError("this model has no family")
-
-    _classify = _spread = _draw = _observe
-
-
 class DenseModel(Model, ABC):
     """All its parameters form one block with no bounds to watch. Its methods get one θ for each response of a batch,
     and give NaN outside the parameter space. Those that `offers` leaves out are never called.
@@ -66,12 +51,9 @@ class DenseModel(Model, ABC):
 
     def __init__(self, names: list[str], p: int, n: int, offers: Offer) -> None:
         self.names, self.p, self.n, self.offers = names, p, n, offers
-        self.family, self.has_predictor, self.tabulated, self.limited = _NoFamily(), False, False, self.p
+        self.family, self.has_predictor, self.tabulated, self.limited = OpaqueFamily(), False, False, self.p
         self.to_user, self.to_working = np.eye(self.p), np.eye(self.p)
-        self.mean, self.dispersion = (
-            Submodel(name, "", "", np.empty((0, n)), block, block, BuiltinLink("identity"), "real", (-np.inf, np.inf))
-            for name, block in (("mean", slice(0, self.p)), ("dispersion", slice(self.p, self.p)))
-        )
+        self._set_one_block(BuiltinLink("identity"))
 
     def kernel_of(self, batch: Batch) -> "DenseKernel":
         return DenseKernel(self, batch)
@@ -115,7 +97,7 @@ class DenseKernel:
 
     def step(self, rows: Ints, theta: Floats, table: Floats | None, method: str) -> tuple[Floats, ...]:
         score, information = self._model.slopes(self._batch.take(rows), theta)
-        how, V = _BY_EQUATIONS[method], self._inverse(rows, information)
+        how, V = BY_EQUATIONS[method], self._inverse(rows, information)
         step = times(V, score)
         if how.adjusts:
             step += self._terms(rows, theta, information).shift(how, self._model.n_mixed_means, V)
@@ -137,23 +119,7 @@ class DenseKernel:
         return self._likelihood(part, theta, self._model.slopes(part, theta).information)
 
     def wald(self, rows: Ints, theta: Floats, table: Floats | None, method: str, which: Ints) -> tuple[Floats, Floats]:
-        """From differences of V_jj along the columns of L, where V = L L'."""
-        part = self._batch.take(rows)
-        terms = self._terms(rows, theta, self._model.slopes(part, theta).information)
-        variance, L = _diagonal(terms.V), np.linalg.cholesky(terms.V)
-
-        def variances(width: float) -> Floats:
-            moved = (self._model.slopes(part, theta + width * L[..., k]).information for k in range(theta.shape[1]))
-            return np.stack([self.variances(rows, information, False) for information in moved], axis=-1)
-
-        up, down = variances(DIFFERENCE), variances(-DIFFERENCE)
-        gradient = (up - down) / (2 * DIFFERENCE)
-        trace = (up + down - 2 * variance[..., None]).sum(axis=-1) / DIFFERENCE**2
-        bias = terms.shift(_BY_EQUATIONS[method], self._model.n_mixed_means) - terms.shift(MEAN, 0)
-        along_bias = (gradient @ np.linalg.solve(L, bias[..., None]))[..., 0]
-        scale = 1 + (along_bias / 2 + trace / 4 - 3 * (gradient**2).sum(axis=-1) / (8 * variance)) / variance
-        shift = (bias - (L * gradient).sum(axis=-1) / (2 * variance)) / np.sqrt(variance)
-        return scale[:, which], shift[:, which]
+        return wald_by_differences(self._batch.take(rows), theta, BY_EQUATIONS[method], which)
 
     def profile(self, rows: Ints, theta: Floats, table: Floats | None, likelihood: bool) -> tuple[Floats, Floats]:
         part = self._batch.take(rows)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -13,7 +14,9 @@ from adjscore.model.link import Row
 from adjscore.model.records import Classification
 
 _TRAITS = {traits["name"]: traits for traits in core.families()}
-FAMILY_NAMES = tuple(_TRAITS)
+CUMULATIVE, MULTINOMIAL = "cumulative", "multinomial"
+FAMILY_NAMES = (*_TRAITS, CUMULATIVE, MULTINOMIAL)
+MOST_CATEGORIES = 50
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,14 @@ class BaseFamily(ABC):
     def _is_binomial(self) -> bool:
         """Whether the response counts successes in trials, with no overdispersion."""
         return self.has_trials and self.predictors == 1
+
+    def _codes(self, y: Floats) -> Floats:
+        """The responses as the kernels take them."""
+        return y
+
+    def _values_of(self, codes: Floats) -> Floats:
+        """The inverse of `_codes`."""
+        return codes
 
     @abstractmethod
     def _observe(self, y: Floats, size: Floats, mean: Floats, dispersion: Floats) -> Floats:
@@ -109,6 +120,46 @@ class BuiltinFamily(BaseFamily):
         return self._kernel.draw(size, mean, dispersion, seed, keys, replicates.start, len(replicates))
 
 
+class OpaqueFamily(BaseFamily):
+    """Of a model whose observations have no mean and dispersion. One that is fitted perfectly adds nothing to the
+    likelihood.
+    """
+
+    discrete = True
+
+    def _observe(self, *arguments: Any, **keywords: Any) -> NoReturn:
+        raise TypeError("the observations of this model have no mean")
+
+    _classify = _spread = _draw = _observe
+
+
+class CategoricalFamily(OpaqueFamily):
+    """`categories` are numbers or words, and are empty until they are known. Among the data, a word is its position."""
+
+    default_link = "logit"
+    _facts = Facts(concave_links=("logit", "probit", "cloglog", "loglog"))
+
+    def __init__(self, name: str, categories: tuple[float, ...] | tuple[str, ...] = ()) -> None:
+        self.name, self.is_ordered, self.categories = name, name == CUMULATIVE, categories
+        self.has_words = any(isinstance(one, str) for one in categories)
+        self.labels = [one if isinstance(one, str) else f"{one:.15g}" for one in categories]
+        self.support = f"one of the categories {', '.join(self.labels)}"
+        self._values = np.arange(len(categories), dtype=float) if self.has_words else np.array(categories, float)
+
+    def __repr__(self) -> str:
+        return f"{self.name}(categories={self.labels})" if self.categories else self.name
+
+    def _codes(self, y: Floats) -> Floats:
+        """The position of each value's category. It is infinite if there is none, and NaN stays."""
+        codes = np.where(np.isnan(y), np.nan, np.inf)
+        for position, value in enumerate(self._values):
+            np.copyto(codes, position, where=y == value)
+        return codes
+
+    def _values_of(self, codes: Floats) -> Floats:
+        return np.where(np.isnan(codes), np.nan, self._values[np.nan_to_num(codes).astype(np.intp)])
+
+
 @lru_cache(maxsize=64)
 def _compiled(name: str, shape: float, is_working: bool) -> core.Family:
     return core.Family(name, shape, is_working)
@@ -123,7 +174,9 @@ def resolve_family(family: str | BaseFamily, **shape: float | None) -> BaseFamil
     if isinstance(family, type):
         raise ValueError(f"family must be a name or an object, not a class: write {family.__name__}(...)")
     given = {name: value for name, value in shape.items() if value is not None}
-    wanted = "" if isinstance(family, BaseFamily) else _TRAITS[choose("family", family, FAMILY_NAMES)]["shape_name"]
+    if not isinstance(family, BaseFamily) and choose("family", family, FAMILY_NAMES) not in _TRAITS:
+        family = CategoricalFamily(family)
+    wanted = "" if isinstance(family, BaseFamily) else _TRAITS[family]["shape_name"]
     for name in given.keys() - {wanted}:
         raise ValueError(f"{name} does not apply to the {getattr(family, 'name', family)} family")
     if isinstance(family, BaseFamily):

@@ -161,6 +161,7 @@ _FOR_PROPORTIONS: dict[str, Callable[[Floats], Floats]] = {
     "loglog": lambda value: -np.log(-np.log(value)),
     "cauchit": lambda value: np.tan(np.pi * (value - 0.5)),
 }
+DISTRIBUTION_LINKS = tuple(_FOR_PROPORTIONS)
 LINKS: dict[str, Callable[[Floats], Floats]] = {
     **_FOR_PROPORTIONS,
     "log": np.log,

@@ -49,6 +49,7 @@ PENALIZED = replace(JEFFREYS, name="penalized", equations="penalized")
 
 # Those that a user can ask for.
 METHODS = {method.name: method for method in (ML, MEAN, MEDIAN, MIXED, JEFFREYS, CORRECTION)}
+BY_EQUATIONS = {method.equations: method for method in (*METHODS.values(), PENALIZED) if not method.corrects}
 
 
 def resolve_method(name: object, argument: str = "method") -> Method:

@@ -13,7 +13,7 @@ from adjscore.base.arrays import Bools, Floats, Ints, Matrix
 from adjscore.base.checks import finite, numeric
 from adjscore.base.columns import ROUNDING, is_two_valued, orthonormal_basis
 from adjscore.model.facets import Facets, find_facets
-from adjscore.model.family import BaseFamily, BuiltinFamily, resolve_family
+from adjscore.model.family import BaseFamily, BuiltinFamily, CategoricalFamily, resolve_family
 from adjscore.model.kernel import Kernel
 from adjscore.model.link import BuiltinLink, Link, resolve_link
 from adjscore.model.offers import Offer
@@ -25,6 +25,11 @@ if TYPE_CHECKING:
 
 MAX_PARAMETERS = 1000
 MOST_OUTLIERS = 3
+INTERCEPT = "Intercept"
+# Rounding moves a linear predictor by less than this share of the largest one.
+ETA_ROUNDING = 1e-14
+# What an observation costs whose cumulants come from Python, or from a sum over its support.
+SLOW_OBSERVATION = 32
 # What is cached of the designs. A copy, which may get others, finds them again.
 _DERIVED = ("kernel", "highest_leverage", "outlying_rows", "slope_groups")
 
@@ -35,11 +40,12 @@ class Model:
     The solver works in coordinates where the columns of each design are orthogonal with unit mean square, so a
     calendar year and its square cost no digits. The user's parameters are `to_user` times the working ones.
 
-    This class is a regression. Any other model overrides the members from `description` to `settled_rows`.
+    This class is a regression. Any other model overrides the members from `description` to `is_outside`.
     """
 
     offers = Offer.EVERYTHING
     has_prior = False  # whether its batches have one on the dispersion
+    slope_sets = 1  # how many coefficients a column of the design has
 
     def __init__(
         self,
@@ -53,9 +59,9 @@ class Model:
         dispersion_names: Sequence[str] | None = None,
     ) -> None:
         self.family = family = resolve_family(family)
-        if family.predictors == 1 and (Z is not None or dispersion_link is not None):
-            given = "a dispersion model (Z, or terms after |)" if Z is not None else "dispersion_link"
-            raise ValueError(f"the {family.name} family has no dispersion, so {given} does not apply")
+        if isinstance(family, CategoricalFamily):
+            raise ValueError(f"the {family.name} family has no single mean, which is needed here")
+        refuse_dispersion(family, Z, dispersion_link)
         mean_link = resolve_link("link", link or family.default_link, family.mean_range, family.name)
         dispersion_link = resolve_link(
             "dispersion_link", dispersion_link or family.default_dispersion_link, family.dispersion_range, family.name
@@ -66,12 +72,12 @@ class Model:
             names, own_name = names[:-1], [str(names[-1])]
         else:
             own_name = ["predictor"] * has_predictor
-        mean, mean_names = _design("X", X, names, "x")
+        mean, mean_names = read_design("X", X, names, "x")
         self.n = len(mean)
         if Z is None:
-            dispersion, z_names = np.ones((self.n, family.predictors - 1)), ["Intercept"] * (family.predictors - 1)
+            dispersion, z_names = np.ones((self.n, family.predictors - 1)), [INTERCEPT] * (family.predictors - 1)
         else:
-            dispersion, z_names = _design("Z", Z, dispersion_names, "z")
+            dispersion, z_names = read_design("Z", Z, dispersion_names, "z")
         if len(dispersion) != self.n:
             raise ValueError(f"Z has {len(dispersion)} rows, but X has {self.n}")
         self.names = mean_names + own_name + [f"dispersion:{name}" for name in z_names]
@@ -121,6 +127,14 @@ class Model:
         self.to_working[block, block], self.to_user[block, block] = R, inverse
         return columns
 
+    def _set_one_block(self, link: Link) -> None:
+        """For a model that is no regression: the solver then takes all the parameters as it does those of a mean."""
+        self.tabulated, self.limited = False, self.p
+        self.mean, self.dispersion = (
+            Submodel(name, "X", "offset", np.empty((0, self.n)), block, block, link, "real", (-np.inf, np.inf))
+            for name, block in (("mean", slice(0, self.p)), ("dispersion", slice(self.p, self.p)))
+        )
+
     @property
     def description(self) -> str:
         family = self.family
@@ -133,6 +147,41 @@ class Model:
     def n_means(self) -> int:
         """The leading parameters, which use up degrees of freedom. Any others are those of the dispersion."""
         return self.mean.size
+
+    @property
+    def regression(self) -> "Model":
+        """The model whose `mean` has the design."""
+        return self
+
+    @staticmethod
+    def whole_design(X: Floats) -> Floats:
+        """That of `regression`, from rows of the X that the user gives."""
+        return X
+
+    def coefficients(self, columns: Sequence[int]) -> list[int]:
+        """The parameters of these columns of X. The one after its last is a response's own."""
+        return list(columns)
+
+    @property
+    def column_names(self) -> list[str]:
+        """Of X, and then of a response's own."""
+        return self.names[: self.mean.size]
+
+    @property
+    def terms(self) -> dict[str, list[int]]:
+        """The parameters of each term, where there is no formula."""
+        return {name: [j] for j, name in enumerate(self.names)}
+
+    @property
+    def intercepts(self) -> list[str]:
+        """The names of the parameters that only set a level."""
+        return [INTERCEPT]
+
+    @property
+    def row_cost(self) -> int:
+        """Roughly what an observation costs in a pass, beside a binary one."""
+        sums_over_support = self.family.discrete and self.family.predictors == 2
+        return SLOW_OBSERVATION if self.tabulated or sums_over_support else 1
 
     def facts(self, nobs: Floats, log_likelihood: Floats, n_iter: Ints) -> dict[str, Floats]:
         """What a summary says of each response, by its title."""
@@ -161,6 +210,44 @@ class Model:
     def settled_rows(self, limit: "Batch") -> Bools:
         """(responses, n): the rows that are fitted perfectly at the end of the held directions."""
         return limit.moved_rows(self.mean)
+
+    def fields_at_limit(self, limit: "Batch") -> dict[str, Floats]:
+        """Those that differ at the end of the held directions."""
+        return {"y": np.where(self.settled_rows(limit), np.nan, limit.field("y"))}
+
+    def unsettled(self, limit: "Batch") -> Bools:
+        """(responses, any): the terms of the likelihood that the held directions leave."""
+        return limit.present()
+
+    def feasible_share(self, batch: "Batch", rows: Ints, theta: Floats, move: Floats) -> Floats | None:
+        """How much of each move keeps well within an order that the parameters have; None if they have none."""
+        return None
+
+    def is_outside(self, batch: "Batch", theta: Floats) -> Bools:
+        """Whether θ is no start, although the kernels would take it."""
+        if self.mean.range == "real" or not self.mean.has_finite_end:
+            return np.zeros(batch.count, bool)
+        # A mean is within rounding of an end of its range at which its observation could not occur. So it is when a
+        # group's coefficient is fixed at 0 under a power link.
+        eta = batch.eta(self.mean, batch.rows, theta)
+        side = self.family._classify(batch.field("y"), batch.field("size")).side
+        rounding = ETA_ROUNDING * np.abs(eta).max(axis=1, keepdims=True)
+        at_low, at_high = (np.abs(eta - end) <= rounding for end in self.mean.ends)
+        return np.asarray((batch.present() & ((at_low & (side >= 0)) | (at_high & (side <= 0)))).any(axis=1))
+
+    @property
+    def own_positions(self) -> list[int]:
+        """Of the coefficients of a response's own predictor."""
+        return self.coefficients([self.n_columns]) if self.has_predictor else []
+
+    @property
+    def n_columns(self) -> int:
+        """Of X."""
+        return len(self.mean.columns)
+
+    @property
+    def has_design(self) -> bool:
+        return Offer.DESIGN in self.offers
 
     @property
     def has_rows(self) -> bool:
@@ -291,6 +378,12 @@ class Model:
         return bounds
 
 
+def refuse_dispersion(family: BaseFamily, Z: Matrix | None, dispersion_link: str | Link | None) -> None:
+    if family.predictors == 1 and (Z is not None or dispersion_link is not None):
+        given = "a dispersion model (Z, or terms after |)" if Z is not None else "dispersion_link"
+        raise ValueError(f"the {family.name} family has no dispersion, so {given} does not apply")
+
+
 def _normal_reach(columns: int, rows: int) -> float:
     """Laurent and Massart's (2000) bound on the squared length of a row of normal values, at the tail 1/rows."""
     return columns + 2 * math.sqrt(columns * math.log(rows)) + 2 * math.log(rows)
@@ -303,7 +396,7 @@ def _furthest(design: Floats) -> Ints:
     return beyond[np.argsort(-distances[beyond], kind="stable")[:MOST_OUTLIERS]]
 
 
-def _design(argument: str, values: Matrix, names: Sequence[str] | None, prefix: str) -> tuple[Floats, list[str]]:
+def read_design(argument: str, values: Matrix, names: Sequence[str] | None, prefix: str) -> tuple[Floats, list[str]]:
     design = numeric(argument, values.toarray() if hasattr(values, "toarray") else values)
     if design.ndim == 1:
         design = design[:, None]

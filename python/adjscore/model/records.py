@@ -10,6 +10,8 @@ from adjscore.model.method import Method
 
 # The name of a prior among the data of a model, and the fields of a batch.
 PRIOR = "prior"
+# The field (responses or 1, categories × n) that is added to each category's own linear predictor.
+CATEGORY_OFFSET = "category_offset"
 
 
 class PriorValues(NamedTuple):
@@ -71,7 +73,7 @@ class Inequalities(NamedTuple):
     `columns` has the sign in `sides`, or is 0. A side of 0 allows only 0, and NaN anything.
     """
 
-    columns: Floats  # (parameters, inequalities)
+    columns: Floats  # (parameters, inequalities), after an axis of responses if they differ
     predictor: Floats | None  # (responses, inequalities): one more row of them, for a response's own parameter
     sides: Floats  # (responses, inequalities)
 

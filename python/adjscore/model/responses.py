@@ -73,6 +73,7 @@ def fingerprints(raw: RawBlock) -> Fingerprints:
 def make_batch(model: Model, shared: dict[str, Floats], raw: RawBlock, count: int) -> Batch:
     """A missing predictor leaves its observation out. Any other bad value makes y infinite, and so INVALID."""
     fields = shared | {name: values.astype(float, copy=False) for name, values in raw.items()}
+    fields["y"] = model.family._codes(fields["y"])
     for name in ("predictor", "offset", "dispersion_offset", "weight"):
         if name in fields:
             values = fields[name]

@@ -4,17 +4,20 @@ import numpy as np
 
 from adjscore.base.arrays import Bools, Matrix
 from adjscore.model.batch import Batch
+from adjscore.model.categorical import CategoricalModel
 
 # A response with no more distinct whole values than this may be one of categories.
-MOST_CATEGORIES = 7
+FEW_VALUES = 7
 _NO_TRIALS = "; pass `trials=`, code a binary response as 0 and 1, or use the poisson family for counts"
 _ESTIMATED = ". If they are estimated counts, as from salmon or RSEM, round them (in adjscore many, --round-counts)"
 
 
 def has_no_events(batch: Batch) -> Bools:
-    """Which responses of counts are 0 throughout, or equal to their trials."""
+    """Which responses of counts are 0 throughout, or equal to their trials; or of categories, all in one."""
     family, fields = batch.model.family, batch.fields
     found = np.zeros(batch.count, bool)
+    if isinstance(batch.model, CategoricalModel):
+        return np.asarray(np.count_nonzero(batch.model.totals(batch), axis=1) == 1)
     if not (family.discrete and batch.model.has_rows):
         return found
     # Totals are cheap, and clear most responses. One with a missing value has NaN, and is not cleared.
@@ -38,7 +41,7 @@ def explain_invalid(batch: Batch, name: str, index: Matrix | None = None) -> str
     family, present = batch.model.family, batch.present()[0]
     y, size = batch.field("y")[0], batch.field("size")[0]
     with np.errstate(all="ignore"):
-        supported = family._classify(y[None], size[None]).supported[0] & np.isfinite(y)
+        supported = np.isfinite(y) & (not batch.model.has_rows or family._classify(y[None], size[None]).supported[0])
     bad = (present & ~supported) | (family.has_trials & (size == 0) & (y > 0))
     if not bad.any():
         return f"{name} has no observation to fit: each is missing, or has no trials or no weight"
@@ -48,6 +51,8 @@ def explain_invalid(batch: Batch, name: str, index: Matrix | None = None) -> str
     others = f" (and {count - 1:,} more)" if count > 1 else ""
     problem = f"{name} must be {family.support} for the {family.name} family, but is {value:.15g} in {place}{others}"
 
+    if not batch.model.has_rows:
+        return f"{name} must be {family.support}, and its predictor finite, but is not in {place}{others}"
     if not np.isfinite(value):
         return f"{name}, or its predictor, is infinite in {place}{others}; use NaN for a missing value"
     if family.discrete and not family.has_trials and "size" in batch.fields and value >= 0:
@@ -69,8 +74,8 @@ def explain_invalid(batch: Batch, name: str, index: Matrix | None = None) -> str
         return f"{problem}. These look like proportions where counts are expected: {remedy}, or use the beta family"
     if family.has_trials and value > size[row]:
         remedy = "" if "size" in batch.fields else _NO_TRIALS
-        if remedy and 2 < len(np.unique(seen)) <= MOST_CATEGORIES:
-            remedy += "; multinomial and ordinal models are not offered"
+        if remedy and 2 < len(np.unique(seen)) <= FEW_VALUES:
+            remedy += "; for categories, use the cumulative or the multinomial family"
         return f"{problem}: the successes are above the trials ({size[row]:g}){remedy}"
     if family._is_proportion and value in (0, 1):
         return (

@@ -363,7 +363,8 @@ class Results(ABC, Generic[Number, Count, Vector, Table]):
     @abstractmethod
     def _single(self) -> bool: ...
 
-    def _labelled(self, values: object, index: object, columns: list[str] | None = None) -> object:
+    def _labelled(self, values: object, index: object, *columns: list[str]) -> object:
+        """With a list of labels for each axis after the first."""
         return values
 
     def _heading(self) -> str:
@@ -380,5 +381,5 @@ class Results(ABC, Generic[Number, Count, Vector, Table]):
     def _vector(self, values: Floats, index: object) -> Vector:
         return cast(Vector, self._labelled(self._by_response(values), index))
 
-    def _table(self, values: Floats, index: object, columns: list[str]) -> Table:
-        return cast(Table, self._labelled(self._by_response(values), index, columns))
+    def _table(self, values: Floats, index: object, *columns: list[str]) -> Table:
+        return cast(Table, self._labelled(self._by_response(values), index, *columns))

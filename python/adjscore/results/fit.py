@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Unpack, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adjscore.base.arrays import Ints
+from adjscore.base.arrays import Floats, Ints
 from adjscore.base.status import Status
 from adjscore.inference.prediction import NewRows
 from adjscore.model.submodel import Submodel
@@ -54,9 +54,11 @@ class Fit(RegressionResults[float, int, Vector, Table]):
         formula: str | None = None,
         data: "FormulaData | None" = None,
     ) -> None:
-        terms = dict(data.mean.terms) if data else {}
+        model = estimates.model
+        columns_of = data.mean.kept_terms(data.fitted_columns(model.family)) if data else {}
+        terms = {term: model.coefficients(columns) for term, columns in columns_of.items()}
         for term, columns in data.dispersion.terms.items() if data and data.dispersion else ():
-            terms[f"dispersion:{term}"] = [estimates.model.mean.size + column for column in columns]
+            terms[f"dispersion:{term}"] = [model.mean.size + column for column in columns]
         super().__init__(estimates, warns, terms)
         self._data = data
         self.formula: str | None = formula
@@ -136,12 +138,15 @@ class Fit(RegressionResults[float, int, Vector, Table]):
     def _row_labels(self) -> object:
         return self._data.index if self._data else None
 
-    def _labelled(self, values: object, index: object, columns: list[str] | None = None) -> object:
+    def _labelled(self, values: object, index: object, *columns: list[str]) -> object:
         if self._data is None:
             return values
         import pandas as pd
 
-        return pd.Series(values, index) if columns is None else pd.DataFrame(values, index, columns)
+        if len(columns) > 1:
+            labels = pd.MultiIndex.from_product(columns)
+            return pd.DataFrame(np.reshape(cast(Floats, values), (-1, len(labels))), index, labels)
+        return pd.DataFrame(values, index, columns[0]) if columns else pd.Series(values, index)
 
     def _new_rows(self, part: Submodel, exog: object, offset: ArrayLike | None, predictor: ArrayLike | None) -> NewRows:
         """After a formula, `exog` is a frame, which also holds the options that the fit took by name."""
@@ -149,7 +154,7 @@ class Fit(RegressionResults[float, int, Vector, Table]):
             return super()._new_rows(part, exog, offset, predictor)
         from adjscore.formula.reading import read_formula
 
-        design = self._data.mean if part is self._model.mean else self._data.dispersion
+        design = self._data.dispersion if part is self._model.dispersion else self._data.mean
         given = read_formula("1", exog, {"offset": offset, "predictor": predictor})
         count = len(given.kept) + len(given.dropped)
         vectors = {"offset": self._data.option_for(part.offset, exog) if offset is None else None}
@@ -160,6 +165,8 @@ class Fit(RegressionResults[float, int, Vector, Table]):
             vectors[name] = vector = np.full(count, np.nan)
             vector[given.kept] = values
         matrix = design.build(exog) if design else np.ones((count, 1))
+        if design is self._data.mean:
+            matrix = matrix[:, self._data.fitted_columns(self.family)]
         return super()._new_rows(part, matrix, vectors["offset"], vectors["predictor"])
 
 

@@ -11,11 +11,12 @@ from adjscore.base.arrays import Bools, Floats, Ints
 from adjscore.base.checks import broadcast, choose, numeric, positive_integer, random_seed
 from adjscore.base.labels import by_name
 from adjscore.base.status import Status
-from adjscore.inference import diagnostics, prediction
+from adjscore.inference import categories, diagnostics, prediction
 from adjscore.inference.prediction import NewRows
 from adjscore.inference.sides import deviates
 from adjscore.inference.simulation import simulate
-from adjscore.model.family import BaseFamily
+from adjscore.model.categorical import CategoricalModel
+from adjscore.model.family import BaseFamily, CategoricalFamily
 from adjscore.model.submodel import Submodel
 from adjscore.results import tables
 from adjscore.results.analysis import Analysis, Seed
@@ -25,6 +26,8 @@ from adjscore.solver.estimates import Estimates
 
 if TYPE_CHECKING:
     import pandas as pd
+
+INTERVAL = ["estimate", "lower", "upper"]
 
 
 class RegressionResults(Results[Number, Count, Vector, Table]):
@@ -36,14 +39,19 @@ class RegressionResults(Results[Number, Count, Vector, Table]):
         The response's distribution.
     link, dispersion_link
         The names of the links. The second is None if the family has no dispersion.
+    categories
+        The values of a cumulative or multinomial response, in order, or else None.
     """
 
     def __init__(self, estimates: Estimates, warns: bool = True, terms: Mapping[str, list[int]] | None = None) -> None:
         self._model = estimates.model
-        super().__init__(Analysis(estimates, warns, terms or {}))
+        super().__init__(Analysis(estimates, warns, terms or self._model.terms))
         self.family: BaseFamily = self._model.family
         self.link: str = self._model.mean.link.name
         self.dispersion_link: str | None = self._model.dispersion.link.name if self.family.predictors == 2 else None
+        self.categories: list[float | str] | None = None
+        if isinstance(self.family, CategoricalFamily):
+            self.categories = list(self.family.categories)
 
     @cached_property
     def nobs(self) -> Count | Number:
@@ -102,7 +110,8 @@ class RegressionResults(Results[Number, Count, Vector, Table]):
         exog
             New rows of X, or of Z for the dispersion, or a frame for a formula. The default is the data.
         which
-            "mean" (a probability, if there are trials), its "linear" predictor, or "dispersion".
+            "mean" (a probability, if there are trials), its "linear" predictor, or "dispersion". A categorical
+            response has a probability for each category, and a linear predictor for each threshold or logit.
         offset, predictor
             Those of the new rows, if the fit had them.
         interval, alpha
@@ -111,7 +120,7 @@ class RegressionResults(Results[Number, Count, Vector, Table]):
         Returns
         -------
         ndarray, Series or DataFrame
-            (m, rows). With `interval`, a last axis holds the estimate and its two limits.
+            (m, rows), or (m, rows, categories). With `interval`, a last axis holds the estimate and its two limits.
 
         Examples
         --------
@@ -124,13 +133,17 @@ class RegressionResults(Results[Number, Count, Vector, Table]):
         z = deviates(alpha, 0) if interval else np.empty(0)
         if exog is None and (offset is not None or predictor is not None):
             raise ValueError("offset and predictor describe new rows, so they need exog")
-        part = self._model.dispersion if which == "dispersion" else self._model.mean
+        part = self._model.dispersion if which == "dispersion" else self._model.regression.mean
         new = None if exog is None else self._new_rows(part, exog, offset, predictor)
-        values = self._estimates.map(prediction.predict, which, z, new)[0]
         index = self._row_labels() if exog is None else getattr(exog, "index", None)
-        if interval:
-            return self._table(values, index, ["estimate", "lower", "upper"])
-        return self._vector(values[..., 0], index)
+        if isinstance(model := self._model, CategoricalModel):
+            values = self._estimates.map(categories.predict, which, z, new)[0]
+            columns = model.predictor_names if which == "linear" else model.family.labels
+            if interval:
+                return self._table(values, index, columns, INTERVAL)
+            return self._table(values[..., 0], index, columns)
+        values = self._estimates.map(prediction.predict, which, z, new)[0]
+        return self._table(values, index, INTERVAL) if interval else self._vector(values[..., 0], index)
 
     def residuals(self, kind: str = "response", *, seed: Seed = 0) -> Vector:
         """How far each observation is from its fit.
@@ -150,7 +163,8 @@ class RegressionResults(Results[Number, Count, Vector, Table]):
         Returns
         -------
         ndarray or Series
-            (m, n), and NaN where an observation was left out.
+            (m, n), and NaN where an observation was left out. For a categorical response, the first two kinds have a
+            last axis for the categories.
 
         Examples
         --------
@@ -164,7 +178,13 @@ class RegressionResults(Results[Number, Count, Vector, Table]):
         if function is diagnostics.quantile_residuals:
             shape = self._analysis.count if self.family.discrete else 1, self._model.n
             uniform = np.random.default_rng(random_seed(seed)).random(shape)
-        return self._vector(self._estimates.map(function, each=uniform)[0], self._row_labels())
+        if not isinstance(model := self._model, CategoricalModel):
+            return self._vector(self._estimates.map(function, each=uniform)[0], self._row_labels())
+        if uniform is not None and model.slope_sets > 1:
+            raise ValueError("quantile residuals need an order, which the multinomial family lacks; use pearson")
+        values = self._estimates.map(categories.residuals, kind, each=uniform)[0]
+        columns = [model.family.labels] if kind in categories.BY_CATEGORY else []
+        return cast(Vector, self._table(values, self._row_labels(), *columns))
 
     def leverage(self) -> Vector:
         """How much each observation can pull its own fitted mean: the diagonal of the mean model's hat matrix.
@@ -173,7 +193,8 @@ class RegressionResults(Results[Number, Count, Vector, Table]):
         -------
         ndarray or Series
             (m, n). They lie between 0 and 1, and sum to the number of coefficients of the mean. They are NaN where an
-            observation was left out, or is fitted perfectly by an infinite estimate.
+            observation was left out, or is fitted perfectly by an infinite estimate. That of a categorical response
+            is a sum over its linear predictors.
 
         Examples
         --------
@@ -182,7 +203,8 @@ class RegressionResults(Results[Number, Count, Vector, Table]):
         >>> print(fit.leverage().sum().round(6))
         4.0
         """
-        return self._vector(self._estimates.map(diagnostics.leverages)[0], self._row_labels())
+        leverages = diagnostics.leverages if self._model.has_rows else categories.leverages
+        return self._vector(self._estimates.map(leverages)[0], self._row_labels())
 
     def cooks_distance(self) -> Vector:
         """How far the mean's coefficients would move without each observation, by a one-step approximation.
@@ -200,6 +222,8 @@ class RegressionResults(Results[Number, Count, Vector, Table]):
         >>> print(fit.cooks_distance().idxmax())
         0
         """
+        if not self._model.has_rows:
+            raise ValueError(f"Cook's distance does not apply to the {self.family.name} family; see `leverage`")
         return self._vector(self._estimates.map(diagnostics.cooks_distances)[0], self._row_labels())
 
     def simulate(self, n_sim: int = 1, seed: Seed = None) -> Floats:
@@ -215,7 +239,8 @@ class RegressionResults(Results[Number, Count, Vector, Table]):
         Returns
         -------
         ndarray
-            (m, n, n_sim). One response's draws have the shape that `fit_many` takes.
+            (m, n, n_sim). One response's draws have the shape that `fit_many` takes. Categories that are words are
+            drawn as words, with None in a row that was left out.
 
         Examples
         --------
@@ -226,6 +251,8 @@ class RegressionResults(Results[Number, Count, Vector, Table]):
         """
         n_sim, keys = positive_integer("n_sim", n_sim), np.arange(self._analysis.count) + 1
         draws = self._estimates.map(simulate, n_sim, random_seed(seed), each=keys, tasks=n_sim)[0]
+        if isinstance(self.family, CategoricalFamily) and self.family.has_words:
+            draws = np.array([*self.family.labels, None])[np.nan_to_num(draws, nan=-1).astype(np.intp)]
         return cast(Floats, self._by_response(draws))
 
     def calibration(
@@ -263,8 +290,9 @@ class RegressionResults(Results[Number, Count, Vector, Table]):
 
     def _new_rows(self, part: Submodel, exog: object, offset: ArrayLike | None, predictor: ArrayLike | None) -> NewRows:
         """From a matrix with the columns of one design."""
-        prefix = "dispersion:" if part is self._model.dispersion else ""
-        names = [name.removeprefix(prefix) for name in self.names[part.shared]]
+        model, names = self._model, self._model.column_names[: self._model.n_columns]
+        if part is model.dispersion:
+            names = [name.removeprefix("dispersion:") for name in self.names[part.shared]]
         given = numeric("exog", by_name("exog", exog, names))
         design = np.atleast_2d(given).astype(float)
         if design.ndim != 2 or design.shape[1] != len(names):
@@ -278,7 +306,7 @@ class RegressionResults(Results[Number, Count, Vector, Table]):
             return None
 
         return NewRows(
-            (design @ self._model.to_user[part.shared, part.shared]).T,
+            (model.whole_design(design) @ model.regression.to_user[part.shared, part.shared]).T,
             vector("offset", part.offset, offset),
             vector("predictor", "predictor" if part.has_own_column else "", predictor),
         )

@@ -177,7 +177,7 @@ def anova(analysis: Analysis, single: bool, kind: str) -> "pd.DataFrame":
     import pandas as pd
 
     names, count = analysis.model.names, analysis.count
-    terms = analysis.terms or {name: [j] for j, name in enumerate(names)}
+    terms = analysis.terms or analysis.model.terms
     parts = {}
     for term, columns in terms.items():
         if term not in CONSTANTS:

@@ -69,7 +69,8 @@ def _describe_no_events(estimates: Estimates, name: str | None) -> str:
     count = np.count_nonzero(estimates.expand(estimates.no_events & has_finite_estimate(estimates.status)))
     who = name or f"{count:,} of {len(estimates.number):,} responses"
     verb = "has" if count == 1 else "have"
-    note = f"{who} {verb} no events, or nothing else, so the data say nothing about any covariate's effect"
+    lack = "no events, or nothing else" if estimates.model.has_rows else "answers in just one category"
+    note = f"{who} {verb} {lack}, so the data say nothing about any covariate's effect"
     return note if count else ""
 
 

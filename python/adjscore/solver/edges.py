@@ -8,7 +8,7 @@ from adjscore.base.arrays import Bools, Floats, Ints
 from adjscore.model.batch import Batch
 from adjscore.model.method import Method
 from adjscore.solver.barrier import maximize_within_walls, mean_walls
-from adjscore.solver.equations import FADED_VARIANCE, BatchEquations, has_impossible_mean, wall_shares
+from adjscore.solver.equations import FADED_VARIANCE, BatchEquations, wall_shares
 from adjscore.solver.iteration import AT_EDGE, Root
 from adjscore.solver.rescue import find_root
 from adjscore.solver.trace import trace_phase
@@ -65,9 +65,8 @@ def solve(
     if not method.adjusts and mean_walls(batch.model):
         root, on_wall = maximize_within_walls(limit, theta, tol, max_iter)
         return Solution(root.theta, root.information, root.converged, root.n_iter, basis, on_wall)
-    mean = batch.model.mean
-    if mean.range != "real" and mean.has_finite_end:
-        theta = np.where(has_impossible_mean(limit, theta)[:, None], np.nan, theta)
+    if (is_outside := batch.model.is_outside(limit, theta)).any():
+        theta = np.where(is_outside[:, None], np.nan, theta)
     root = find_root(BatchEquations(limit, method, refuses_far), batch.rows, theta, tol, max_iter)
     edge = (root.outcome == AT_EDGE).nonzero()[0]
     if len(edge):

@@ -5,6 +5,7 @@ import numpy as np
 from adjscore.base.arrays import Bools, Floats, Ints
 from adjscore.model.batch import Batch
 from adjscore.model.method import Method
+from adjscore.model.model import ETA_ROUNDING
 from adjscore.model.records import Step
 from adjscore.solver.acceptance import FAR_RATIO, RUNAWAY_RATIO, can_be_far, is_far, sums_over_support
 from adjscore.solver.iteration import Equations
@@ -20,10 +21,8 @@ BOUNDLESS_VARIANCE, BOUNDLESS_NORM = 1e8, 1e-4
 WALL_SHARE = 1e-4
 # A move goes at most this share of the way to a wall.
 FRACTION_TO_BOUNDARY = 0.9
-# Rounding moves a row that is held at a wall by less than this share of a standard error, or of another row's move,
+# Rounding moves a row that is held at a wall by less than this share of a standard error, or of another row's move.
 WALL_ROUNDING = 1e-9
-# and by less than this share of the largest η.
-ETA_ROUNDING = 1e-14
 # A fit has left its constraint if it is this far from it, relative to its own size.
 STRAYED = 1e-7
 # A step shorter than this, in standard errors, is settling and not running away.
@@ -78,6 +77,8 @@ class BatchEquations(Equations):
             # The limit on a dispersion's move cuts only a part of the step, and that would leave such a constraint.
             fixed = self.tied[rows]
             proposal = proposal - (fixed @ (fixed.swapaxes(1, 2) @ (proposal - theta)[..., None]))[..., 0]
+        if (share := self.batch.model.feasible_share(self.batch, rows, theta, proposal - theta)) is not None:
+            return np.asarray(theta + share[:, None] * (proposal - theta))
         if not self.has_wall:
             return proposal
         gamma, move = self.batch.model.dispersion.parameters, proposal - theta
@@ -117,16 +118,3 @@ def has_strayed(batch: Batch, theta: Floats, start: Floats) -> Bools:
     if (fixed := _tied_constraints(batch)) is None:
         return np.zeros(len(theta), bool)
     return np.asarray(np.abs((theta - start)[:, None] @ fixed).max(axis=(1, 2)) > STRAYED * np.abs(theta).max(axis=1))
-
-
-def has_impossible_mean(batch: Batch, theta: Floats) -> Bools:
-    """Whether a mean is within rounding of an end of its range at which its observation could not occur.
-
-    So it is when a group's coefficient is fixed at 0 under a power link. The kernels see a mean just inside.
-    """
-    mean = batch.model.mean
-    eta = batch.eta(mean, batch.rows, theta)
-    side = batch.model.family._classify(batch.field("y"), batch.field("size")).side
-    rounding = ETA_ROUNDING * np.abs(eta).max(axis=1, keepdims=True)
-    at_low, at_high = (np.abs(eta - end) <= rounding for end in mean.ends)
-    return np.asarray((batch.present() & ((at_low & (side >= 0)) | (at_high & (side <= 0)))).any(axis=1))

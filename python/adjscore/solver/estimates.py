@@ -32,8 +32,6 @@ BlockFunction = Callable[..., Sequence[Array]]
 MOST_RESPONSES = 2048
 # A block holds at most this many observations, elements of information matrices, multiplications a pass, and tasks.
 MOST_VALUES, MOST_ELEMENTS, MOST_PRODUCTS, MOST_TASKS = 2**20, 2**19, 2**30, 2**14
-# What an observation costs whose cumulants come from Python, or from a sum over its support.
-SLOW_OBSERVATION = 32
 # Fewer observations than this do not repay a second thread.
 LEAST_SHARED_VALUES = 2**14
 # Under a concave likelihood, few sparse and uncentred responses find their root later than this, from any start.
@@ -52,12 +50,11 @@ class Workers:
 
 def block_size(model: Model) -> int:
     """As many tasks as keep a block's arrays to some megabytes, and one pass over it to a fraction of a second."""
-    if not model.has_rows:
+    if not model.has_design:
         return sys.maxsize  # its own methods decide what a pass costs
-    n, elements = model.n, model.p**2
-    cost = SLOW_OBSERVATION if model.tabulated or (model.family.discrete and model.family.predictors == 2) else 1
+    values, elements = model.n * model.row_cost, model.p**2
     return max(
-        1, min(MOST_VALUES // (n * cost), MOST_ELEMENTS // elements, MOST_PRODUCTS // (n * elements), MOST_TASKS)
+        1, min(MOST_VALUES // values, MOST_ELEMENTS // elements, MOST_PRODUCTS // (model.n * elements), MOST_TASKS)
     )
 
 
@@ -151,7 +148,7 @@ class Estimates:
     def _parts(self, tasks: int) -> list[slice]:
         """Equal blocks, and a whole number for each thread unless they would be too small to repay it."""
         count = len(self.columns)
-        most = max(1, min(block_size(self.model) // tasks, MOST_RESPONSES if self.model.has_rows else count))
+        most = max(1, min(block_size(self.model) // tasks, MOST_RESPONSES if self.model.has_design else count))
         threads = self.workers.n_threads if count * tasks * self.model.n >= LEAST_SHARED_VALUES else 1
         rounds = max(1, -(-count // (most * threads)))
         size = max(1, -(-count // (threads * rounds)))

@@ -45,7 +45,8 @@ def _with_equations(inequalities: Inequalities, fixed: Floats) -> Inequalities:
     columns, predictor, sides = inequalities
     zeros = np.zeros((len(sides), fixed.shape[1]))
     own = None if predictor is None else np.hstack([predictor, zeros + fixed[-1]])
-    return Inequalities(np.hstack([columns, fixed[: len(columns)]]), own, np.hstack([sides, zeros]))
+    equations = np.broadcast_to(fixed[: columns.shape[-2]], (*columns.shape[:-1], fixed.shape[1]))
+    return Inequalities(np.concatenate([columns, equations], axis=-1), own, np.hstack([sides, zeros]))
 
 
 def _determined_dispersions(batch: Batch) -> Floats:

@@ -7,11 +7,12 @@ import numpy as np
 
 from adjscore.base.arrays import Floats, Ints
 from adjscore.base.columns import centred_within, orthonormal_basis, residual_of, sums_within
-from adjscore.inference.null.restriction import Restriction, finite_parameters
+from adjscore.inference.null.restriction import Restriction, finite_parameters, restrict
 from adjscore.inference.scores.empirical import MOST_LEVERAGE, Regression
 from adjscore.inference.scores.outcome import MeanScores
 from adjscore.inference.scores.rows import is_bernoulli
 from adjscore.model.batch import Batch
+from adjscore.model.categorical import CategoricalModel
 from adjscore.study.plan import Study
 from adjscore.study.source import Source
 
@@ -37,7 +38,7 @@ def blocks_caution(study: Study, column: str | None) -> Iterator[str]:
         return
     from scipy.special import fdtrc
 
-    X, names = np.asarray(study.spec.X, float), []
+    X, names = study.spec.model().whole_design(np.asarray(study.spec.X, float)), []
     for hypothesis in study.permuted:
         shuffle = study.shuffle(hypothesis)
         if shuffle.flips_signs:
@@ -74,6 +75,8 @@ def errors_caution(study: Study, source: Source, only_permuted: bool = False) ->
     """
     model, only_permuted = study.spec.model(), only_permuted or study.has_groups
     shared = [one for one in study.permuted or study.of_interest() if not one.matrix[:, model.mean.size :].any()]
+    if isinstance(model, CategoricalModel):
+        shared = [one for one in shared if not model.moves_levels(one.matrix)]
     if model.has_predictor or not len(source):
         return
     shared = [one for one in shared if not (only_permuted and study.shuffle(one).flips_signs)]
@@ -85,7 +88,7 @@ def errors_caution(study: Study, source: Source, only_permuted: bool = False) ->
         errors = _Errors.of(batch, units)
         if not len(errors.values):
             return
-        directions = {repr(one.name): errors.directions(Restriction(model, one.matrix)) for one in shared}
+        directions = {repr(one.name): errors.directions(restrict(model, one.matrix)) for one in shared}
         uneven = [name for name, along in directions.items() if errors.understate_variance(along, only_permuted)]
         has_shape = not only_permuted and model.family._facts.normal and errors.has_clear_shape()
         skewed = [name for name, along in directions.items() if has_shape and errors.have_long_tail(along)]
@@ -96,6 +99,7 @@ def errors_caution(study: Study, source: Source, only_permuted: bool = False) ->
         )
     elif uneven:
         remedy = "model the dispersion, as in 'x | x'" if model.dispersion.size else "use a family with a dispersion"
+        remedy = remedy if model.has_rows else "use the multinomial family"
         yield (
             f"the responses vary more than the {model.family.name} family allows in the rows that decide "
             f"{', '.join(uneven)}, so its p-values can be far too small; {remedy}"
@@ -121,8 +125,8 @@ class _Errors:
         theta = finite_parameters(batch)
         rows = np.flatnonzero(np.isfinite(theta).all(axis=1))
         batch = batch.take(rows)
-        scores = MeanScores.at(batch, theta[rows])
-        regression = Regression.on(batch.model.mean.columns.T, scores.information, scores.counts)
+        (scores,) = MeanScores.at(batch, theta[rows])
+        regression = Regression.on(batch.model.regression.mean.columns.T, scores.information, scores.counts)
         leverage = np.minimum((regression.basis**2).sum(axis=2), MOST_LEVERAGE)
         return cls(batch, scores, np.nan_to_num(scores.score / np.sqrt(scores.information * (1 - leverage))), units)
 

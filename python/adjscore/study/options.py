@@ -10,7 +10,8 @@ import numpy as np
 from adjscore.base.checks import choose
 from adjscore.inference.kinds import KINDS
 from adjscore.inference.sides import ALTERNATIVES, side_of
-from adjscore.model.family import BaseFamily, BuiltinFamily, resolve_family
+from adjscore.model.categories import with_categories
+from adjscore.model.family import BaseFamily, BuiltinFamily, CategoricalFamily, resolve_family
 from adjscore.model.link import Link
 from adjscore.model.method import METHODS
 from adjscore.model.spec import ModelSpec
@@ -47,9 +48,12 @@ class StudyOptions:
     only_terms: bool = False
     blocks: str | None = None
     groups: str | None = None
+    categories: Sequence[object] | None = None
 
     def __post_init__(self) -> None:
-        self._set("family", resolve_family(self.family))
+        self._set("family", family := resolve_family(with_categories(self.family, self.categories)))
+        if isinstance(family, CategoricalFamily) and family.categories:
+            self._set("categories", family.labels)
         self._set_list("terms")
         for name, value in self.columns.items():
             self._require(name, isinstance(value, str) or is_finite(value), "the name of a column, or a number")

@@ -9,6 +9,7 @@ from adjscore.base.checks import choose
 from adjscore.fitting import fit_spec
 from adjscore.inference.scores.counts import models_counts
 from adjscore.inference.sides import side_of
+from adjscore.model.family import CategoricalFamily
 from adjscore.model.spec import ModelSpec
 from adjscore.study.exchange import Dependence
 from adjscore.study.hypothesis import Hypothesis, Test, list_hypotheses
@@ -53,6 +54,11 @@ class Study:
     def link(self) -> str:
         return self.spec.model().mean.link.name
 
+    def record(self) -> dict[str, object]:
+        """The options whose defaults the model has settled."""
+        family = self.spec.family
+        return {"link": self.link, "categories": family.labels if isinstance(family, CategoricalFamily) else None}
+
     def with_kind(self, kind: str) -> "Study":
         """Where only the predictor has a saddlepoint test, auto gives it that one, and the other terms their own."""
         if kind == "saddlepoint" and self.spec.has_predictor and not models_counts(self.spec.model()):
@@ -64,10 +70,20 @@ class Study:
         return Shuffle(hypothesis, self.spec, self.dependence, self.test.seed, self.permutations, blocks)
 
     def of_interest(self) -> list[Hypothesis]:
-        """All but the intercept and the dispersion, unless that leaves none."""
-        n_mean = self.spec.X.shape[1] + self.spec.has_predictor
-        chosen = [one for one in self.hypotheses if one.name != "Intercept" and not one.matrix[:, n_mean:].any()]
+        """All but the intercepts and the dispersion, unless that leaves none. A term stands for its coefficients in
+        the categories of a multinomial response.
+        """
+        model = self.spec.model()
+        chosen = [one for one in self.hypotheses if one.name not in model.intercepts]
+        chosen = [one for one in chosen if not one.matrix[:, model.n_means :].any()]
+        chosen = [one for one in chosen if one.column is None or model.slope_sets == 1]
         return chosen or self.hypotheses[:1]
+
+    @property
+    def of_predictor(self) -> list[Hypothesis]:
+        """The test of a response's own predictor, if there is one."""
+        own = np.eye(len(self.names))[self.spec.model().own_positions]
+        return [one for one in self.hypotheses if np.array_equal(one.matrix, own)][:1]
 
     def named(self, terms: Iterable[str], with_coefficients: bool = False) -> list[Hypothesis]:
         """The hypotheses of names that are given one by one or in lists with commas.
@@ -78,7 +94,7 @@ class Study:
         known = {one.name: [one] for one in self.hypotheses}
         coefficients = {one.column: one for one in self.hypotheses}
         for term, columns in self.spec.terms.items():
-            if len(columns) == 1 or with_coefficients:
+            if len(columns) == 1 or (with_coefficients and self.spec.model().slope_sets == 1):
                 known[term] = [coefficients[at] for at in columns if at in coefficients] + known.get(term, [])
         # A known name may hold commas itself.
         names = [part.strip() for term in terms for part in ([term] if term in known else term.split(","))]
@@ -97,7 +113,7 @@ def plan_study(
     `labels(column, meaning)` gives a column of the table on the rows used, or refuses a gap in it. Those hypotheses
     are permuted that `terms` names, as `Study.named` reads it, or else the predictor, or else all of interest.
     """
-    trial, (n, p) = fit_spec(spec), spec.X.shape
+    trial, n = fit_spec(spec), len(spec.X)
     test = Test(
         options.test,
         side_of(options.alternative),
@@ -111,7 +127,7 @@ def plan_study(
     chosen = study.named(options.terms, with_coefficients)
     study = replace(study, test=replace(study.test, cheapest=_cheapest(study, chosen)))
     study.test.apply(trial, hypotheses)
-    chosen = chosen or ([hypotheses[p]] if spec.has_predictor else study.of_interest())
+    chosen = chosen or study.of_predictor or study.of_interest()
     permuted = [one for one in hypotheses if one in chosen and options.permutations]
     for hypothesis in permuted:
         study.shuffle(hypothesis)
@@ -122,12 +138,12 @@ def plan_study(
 
 
 def _cheapest(study: Study, named: list[Hypothesis]) -> dict[str, str]:
-    """The kinds for an intercept and a constant dispersion that nobody asked about.
+    """The kinds for intercepts and a constant dispersion that nobody asked about.
 
     Whether a dispersion is at its edge, as with no heterogeneity, is a question that no cheap test can answer.
     """
     model, wanted = study.spec.model(), named + study.of_interest()
-    kinds = {"Intercept": "lr_t" if model.is_linear else "wald"}
+    kinds = dict.fromkeys(model.intercepts, "lr_t" if model.is_linear else "wald")
     if model.dispersion.size == 1 and model.bounds[-1].all():
         kinds[model.names[-1]] = "wald"
     return {name: kind for name, kind in kinds.items() if all(one.name != name for one in wanted)}

@@ -8,13 +8,14 @@ import numpy as np
 
 from adjscore.base.arrays import Floats, Ints
 from adjscore.base.columns import centred_within, levels, numbered, orthonormal_basis, residual_of, varies_within
-from adjscore.inference.null.restriction import Restriction
+from adjscore.inference.null.restriction import restrict
 from adjscore.inference.scores.between import Between, level_summary, summary_for
 from adjscore.inference.scores.draws import Draws
 from adjscore.inference.scores.flips import Flips
 from adjscore.inference.scores.outcome import shaping_columns
 from adjscore.inference.scores.rows import is_predictor
 from adjscore.inference.scores.sampled import SumTables, suits_sampled_sums
+from adjscore.model.categorical import CategoricalModel
 from adjscore.model.spec import Data, Matrix, ModelSpec
 from adjscore.study.exchange import Dependence, Exchange, Permutations, SignFlips
 from adjscore.study.hypothesis import Hypothesis
@@ -49,10 +50,13 @@ class Shuffle:
         responses: Iterable[Data] = (),
     ) -> None:
         self.hypothesis, self._spec, self._dependence = hypothesis, spec, dependence
-        self._X = np.asarray(dense(spec.X), dtype=np.float64).reshape(dependence.n, -1)
-        self._tests_predictor = is_predictor(spec.model(), hypothesis.matrix)
+        self._model = model = spec.model()
+        self._X = model.whole_design(np.asarray(dense(spec.X), dtype=np.float64).reshape(dependence.n, model.n_columns))
+        self._tests_predictor = is_predictor(model, hypothesis.matrix)
         self._check(seed)
-        self._seed, self.restriction = int(seed), Restriction(spec.model(), hypothesis.matrix)
+        self._seed, self.restriction = int(seed), restrict(model, hypothesis.matrix)
+        if dependence.people is not None and not self.restriction.takes_whole_columns:
+            raise ValueError(f"with `groups=`, a term is tested in all categories at once, so not {hypothesis.name!r}")
         self._tested, self._rest = self._X @ self.restriction.tested_weights, self._X @ self.restriction.rest_weights
         self.residual = residual_of(self._tested, orthonormal_basis(self._rest))
         self.units = self._predictor_units(responses) if self._tests_predictor else self._column_units()
@@ -68,7 +72,7 @@ class Shuffle:
     def sum_tables(self) -> SumTables | None:
         """If rows are permuted freely, in a design that suits them."""
         is_free = self._dependence.blocks is None and self._dependence.people is None
-        suits = is_free and suits_sampled_sums(self._spec.model(), self.restriction, self._tested, self.residual)
+        suits = is_free and suits_sampled_sums(self._model, self.restriction, self._tested, self.residual)
         return SumTables(self.residual[:, 0]) if suits else None
 
     def draws(self, numbers: range) -> Draws:
@@ -83,9 +87,10 @@ class Shuffle:
             # The list is of the outcome's arrangements. Random ones are as good either way round.
             orders = (draws.inverse() if self.is_exhaustive else draws).orders
             return (spec.with_data({"predictor": fitted + residual[order]}) for order in orders)
-        weights = self.hypothesis.matrix[:, : self._X.shape[1]]
+        given = slice(self._X.shape[1] - self._model.n_columns, self._X.shape[1])
+        X, weights = self._X[:, given], self.restriction.column_matrix[:, given]
         moved = draws.of(self.residual.T).transpose(1, 2, 0)
-        return (replace(spec, X=self._X + (columns - self.residual) @ weights) for columns in moved)
+        return (replace(spec, X=X + (columns - self.residual) @ weights) for columns in moved)
 
     def _check(self, seed: object) -> None:
         name = self.hypothesis.name
@@ -97,7 +102,10 @@ class Shuffle:
             )
         if np.any(self.hypothesis.null):
             raise ValueError(f"{name!r} cannot be tested by permutation, whose null value is always 0")
-        if self.hypothesis.matrix[:, self._X.shape[1] :].any() and not self._tests_predictor:
+        model, matrix = self._model, self.hypothesis.matrix
+        if isinstance(model, CategoricalModel) and model.moves_levels(matrix):
+            raise ValueError(f"{name!r} is a threshold or an intercept, which permuting subjects cannot test")
+        if np.delete(matrix, model.coefficients(range(model.n_columns)), axis=1).any() and not self._tests_predictor:
             raise ValueError(
                 f"{name!r} cannot be tested by permutation, which takes terms of the mean model, and a predictor only "
                 "on its own"
@@ -124,7 +132,7 @@ class Shuffle:
 
     def _is_symmetric_level(self) -> bool:
         """Whether the null model has no constant though the full one has, and its errors are symmetric."""
-        model, constant = self._spec.model(), np.ones((len(self._X), 1))
+        model, constant = self._model.regression, np.ones((len(self._X), 1))
         is_level = model.mean.spans_constant and residual_of(constant, orthonormal_basis(self._rest)).any()
         return bool(is_level and model.family._facts.symmetric and model.mean.link.name == "identity")
 

@@ -75,7 +75,8 @@ def statistics_for(study: Study, shuffle: Shuffle, domain: Domain) -> Statistics
     model = study.spec.model()
     choices = KINDS[study.test.kind].choices(model, shuffle.hypothesis.matrix)
     is_linear = model.is_linear and choices == ("lr_t",) and not model.has_prior
-    if study.has_groups or is_linear or choices == ("saddlepoint",):
+    has_null_fit = choices == ("saddlepoint",) and shuffle.restriction.takes_whole_columns
+    if study.has_groups or is_linear or has_null_fit:
         solve_above = float(np.clip(domain.least_threshold - _MARGIN, 0, _SOLVE_ABOVE))
         return NullFits(study, shuffle, is_linear, solve_above, shuffle.sum_tables)
     return Refits(study, shuffle)

@@ -12,12 +12,14 @@ namespace adjscore {
 // `penalized` differs from `jeffreys` only where directions are held: it keeps the penalty of the whole model.
 enum class Method { ml, mean, median, mixed, jeffreys, penalized };
 
-template <int K>
-class Adjustment {
- public:
-  using S = Slot<K>;
+constexpr bool has_median(Method method) { return method == Method::median || method == Method::mixed; }
+constexpr bool has_penalty(Method method) { return method == Method::jeffreys || method == Method::penalized; }
 
-  explicit Adjustment(Information<K>& information)
+// The terms, and what precedes and follows their sums over the observations. `At` is an Information.
+template <class At>
+class AdjustmentTerms {
+ public:
+  explicit AdjustmentTerms(At& information)
       : A(information.p),
         J(information.p),
         F(information.p),
@@ -30,27 +32,67 @@ class Adjustment {
   Packs A, J, F;  // F is taken to working coordinates
   Packs F_size;   // the size of the terms summed into F, which sets its rounding error
 
-  // A if `with_mean`; J or F if the method has one.
-  void compute(Method method, bool with_mean) {
-    const bool with_median = method == Method::median || method == Method::mixed;
-    const bool with_penalty = method == Method::jeffreys || method == Method::penalized;
-    Design<K>& design = at_.data.design;
+ protected:
+  // Returns the V of H.
+  const Square& begin(Method method) {
     for (Packs* sums : {&A, &J, &user_F_}) std::fill(sums->begin(), sums->end(), Pack(0.0));
-    design.set_hat(method == Method::penalized ? at_.unrestricted_inverse() : at_.V);
-    if (with_median) {
+    if (has_median(method)) {
       if (directions_.size() == 0) directions_ = Square(at_.p);
       at_.user_directions(directions_, variances_);
     }
+    return method == Method::penalized ? at_.unrestricted_inverse() : at_.V;
+  }
+
+  void finish(Method method, bool with_mean) {
+    if (with_mean) at_.data.design.total(A);
+    if (has_penalty(method)) at_.data.design.total(J);
+    if (has_median(method)) finish_median(method == Method::mixed ? at_.data.model.means : 0);
+  }
+
+  At& at_;
+  Packs user_F_, variances_;
+  Square directions_;  // v_j
+
+ private:
+  // The median is equivariant only componentwise, so F is formed for the user's parameters and then taken back.
+  void finish_median(Index first) {
+    const Index p = at_.p;
+    const RowMatrix& R = at_.data.model.to_working;
+    at_.data.design.total(user_F_);
+    for (Index j = 0; j < p; ++j)
+      user_F_[j] = j < first ? 0.0 : select(variances_[j] == 0.0, 0.0, user_F_[j] / variances_[j]);
+    for (Index s = 0; s < p; ++s) {
+      F[s] = F_size[s] = 0.0;
+      for (Index j = s; j < p; ++j) {
+        const Pack term = R(s, j) * user_F_[j];
+        F[s] += term, F_size[s] += abs(term);
+      }
+    }
+    if (!any(at_.restricted)) return;
+    at_.I.times(F.data(), user_F_.data());
+    for (Index s = 0; s < p; ++s) F[s] = select(at_.restricted, dot(at_.V[s], user_F_.data(), p), F[s]);
+  }
+};
+
+template <int K>
+class Adjustment : public AdjustmentTerms<Information<K>> {
+ public:
+  using S = Slot<K>;
+  using Base = AdjustmentTerms<Information<K>>;
+  using Base::Base;
+
+  // A if `with_mean`; J or F if the method has one.
+  void compute(Method method, bool with_mean) {
+    Design<K>& design = at_.data.design;
+    design.set_hat(this->begin(method));
     design.for_each_tile([&](Tile tile) {
       TileArrays<S::pairs> H;
       design.hat(tile, H);
-      if (with_mean) add_trace<false>(tile, H, A);
-      if (with_penalty) add_trace<true>(tile, H, J);
-      if (with_median) add_cubes(tile);
+      if (with_mean) add_trace<false>(tile, H, this->A);
+      if (has_penalty(method)) add_trace<true>(tile, H, this->J);
+      if (has_median(method)) add_cubes(tile);
     });
-    if (with_mean) design.total(A);
-    if (with_penalty) design.total(J);
-    if (with_median) finish_median(method == Method::mixed ? at_.data.model.means : 0);
+    this->finish(method, with_mean);
   }
 
   // Half the sum over b and c of (P + Q)_a,bc H_bc, or of w'_bca H_bc, for observation i.
@@ -67,6 +109,8 @@ class Adjustment {
   }
 
  private:
+  using Base::at_, Base::directions_, Base::user_F_;
+
   template <bool Penalty>
   void add_trace(Tile tile, const TileArrays<S::pairs>& H, Packs& sums) {
     TileArrays<K> values;
@@ -94,29 +138,6 @@ class Adjustment {
       user_F_[j] += sums[0] + sums[1];
     });
   }
-
-  // The median is equivariant only componentwise, so F is formed for the user's parameters and then taken back.
-  void finish_median(Index first) {
-    const Index p = at_.p;
-    const RowMatrix& R = at_.data.model.to_working;
-    at_.data.design.total(user_F_);
-    for (Index j = 0; j < p; ++j)
-      user_F_[j] = j < first ? 0.0 : select(variances_[j] == 0.0, 0.0, user_F_[j] / variances_[j]);
-    for (Index s = 0; s < p; ++s) {
-      F[s] = F_size[s] = 0.0;
-      for (Index j = s; j < p; ++j) {
-        const Pack term = R(s, j) * user_F_[j];
-        F[s] += term, F_size[s] += abs(term);
-      }
-    }
-    if (!any(at_.restricted)) return;
-    at_.I.times(F.data(), user_F_.data());
-    for (Index s = 0; s < p; ++s) F[s] = select(at_.restricted, dot(at_.V[s], user_F_.data(), p), F[s]);
-  }
-
-  Information<K>& at_;
-  Packs user_F_, variances_;
-  Square directions_;
 };
 
 }  // namespace adjscore

@@ -14,19 +14,14 @@ namespace profile_column {
 enum { score, kappa1, kappa2, kappa3, kappa4, log_likelihood, log_determinant, count };
 }
 
-// With `likelihood`, the last two columns are filled in place of kappa1, kappa3 and kappa4. `tangent` (tasks, p) is
-// how the constrained estimate moves with the target.
+// Adds the terms of kappa1, kappa3 and kappa4 to `sums`, where e = D_i v.
 template <int K>
-void profile(const Model& model, const Batch& batch, const double* thetas, bool likelihood, double* out,
-             double* tangent) {
+void add_profile_cumulants(Information<K>& at, const Packs& v, Pack variance, Pack* sums) {
   using S = Slot<K>;
   namespace column = profile_column;
-  const Index p = model.parameters;
-  Information<K> at(model, batch, likelihood ? Order::second : Order::fourth);
   Design<K>& design = at.data.design;
-  Packs l(p), v(p);
-
-  const auto add_cumulants = [&](Tile tile, Pack variance, Pack* sums) {
+  design.set_hat(at.V);
+  design.for_each_tile([&](Tile tile) {
     TileArrays<S::pairs> H;
     TileArrays<K> e;
     design.hat(tile, H);
@@ -41,8 +36,18 @@ void profile(const Model& model, const Batch& batch, const double* thetas, bool 
       sums[column::kappa3] += binary_form<K, 3>(third, e[0][i], e[K - 1][i]);
       sums[column::kappa4] += binary_form<K, 4>(fourth, e[0][i], e[K - 1][i]);
     }
-  };
+  });
+}
 
+// With `likelihood`, the last two columns are filled in place of kappa1, kappa3 and kappa4. `tangent` (tasks, p) is
+// how the constrained estimate moves with the target.
+template <int K>
+void profile(const Model& model, const Batch& batch, const double* thetas, bool likelihood, double* out,
+             double* tangent) {
+  namespace column = profile_column;
+  const Index p = model.parameters;
+  Information<K> at(model, batch, likelihood ? Order::second : Order::fourth);
+  Packs l(p), v(p);
   at.data.for_each_task(thetas, [&] {
     Pack values[column::count] = {};
     at.compute(likelihood);
@@ -53,9 +58,8 @@ void profile(const Model& model, const Batch& batch, const double* thetas, bool 
       values[column::log_likelihood] = at.log_likelihood;
       values[column::log_determinant] = at.log_determinant();
     } else {
-      design.set_hat(at.V);
-      design.for_each_tile([&](Tile tile) { add_cumulants(tile, variance, values); });
-      for (Pack& value : values) value = design.total(value);
+      add_profile_cumulants(at, v, variance, values);
+      for (Pack& value : values) value = at.data.design.total(value);
     }
     values[column::score] = dot(v.data(), at.U.data(), p);
     values[column::kappa2] = precision;

@@ -33,7 +33,7 @@ class Step {
 
   void compute(bool with_likelihood = false) {
     const Index p = at.p;
-    const bool penalty = method_ == Method::jeffreys || method_ == Method::penalized;
+    const bool penalty = has_penalty(method_);
     at.compute(with_likelihood);
     if (method_ != Method::ml) {
       adjustment_.compute(method_, !penalty);

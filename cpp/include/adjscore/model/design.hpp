@@ -66,10 +66,11 @@ class Design {
   }
 
   // sums += sum_i D_i' values_i
-  void project(Tile tile, const Pack (*values)[tile_length], Packs& sums) const {
+  void project(Tile tile, const Pack (*values)[tile_length], Pack* sums) const {
     for (const Block& b : *this)
-      with_columns(b, tile, [&](auto x) { add_projection(x, tile.count, values[b.predictor], &sums[b.first]); });
+      with_columns(b, tile, [&](auto x) { add_projection(x, tile.count, values[b.predictor], sums + b.first); });
   }
+  void project(Tile tile, const Pack (*values)[tile_length], Packs& sums) const { project(tile, values, sums.data()); }
 
   // The lower triangle of sum += sum_i D_i' W_i D_i, where W_ab is weights[a + b].
   void gram(Tile tile, const Pack (*weights)[tile_length], Square& sum) const {

@@ -14,21 +14,32 @@ namespace adjscore {
 // Below it, each lane holds its own response.
 inline constexpr Index fewest_across_lanes = 400;
 
+// Of a categorical response; any other has a count of 0. Its y is the number of its category, from 0.
+struct CategorySet {
+  Index count = 0;
+  bool ordered = false;
+
+  // An ordered response has thresholds and then one set of slopes. Any other has a set for each category but the first.
+  Index thresholds() const { return ordered ? count - 1 : 0; }
+  Index slope_sets() const { return count == 0 || ordered ? 1 : count - 1; }
+};
+
 // Parameters are in working coordinates: the columns of X, then that of a response's own predictor, then those of Z.
 // Parameter j as the user sees it is row j of `to_user` times them.
 class Model {
  public:
-  // Without a family, the cumulants come from Batch::table. `predictors` is 1 or 2.
+  // With neither a family nor categories, the cumulants come from Batch::table. `predictors` is 1 or 2.
   Model(std::shared_ptr<const Family> family_of, Link mean_link, Link dispersion_link, int linear_predictors,
         const Eigen::Ref<const Matrix>& X, bool own_predictor, const Eigen::Ref<const Matrix>& Z, RowMatrix user,
-        RowMatrix working)
+        RowMatrix working, CategorySet of_response = {})
       : family(std::move(family_of)),
         links{mean_link, dispersion_link},
         predictors(linear_predictors),
         observations(X.rows()),
         shared(X.cols()),
         has_predictor(own_predictor),
-        means(shared + has_predictor),
+        categories(of_response),
+        means(categories.thresholds() + categories.slope_sets() * (shared + has_predictor)),
         parameters(means + Z.cols()),
         across(observations >= fewest_across_lanes || parameters > widest_in_lanes),
         length((ceiling(observations, across ? lanes : 1) + 1) / 2 * 2),
@@ -46,6 +57,7 @@ class Model {
   const int predictors;
   const Index observations, shared;
   const bool has_predictor;
+  const CategorySet categories;
   const Index means, parameters;
   const bool across;   // lanes across observations. It depends on the design alone, never on the batch.
   const Index length;  // Packs in an array over the observations; even
@@ -69,8 +81,9 @@ struct Field {
 // Task t works on response rows[t].
 struct Batch {
   Field y, size, weight, offset[2],
-      predictor;  // an observation counts if y is not NaN, and size and weight are positive
-  Field prior;    // the values of a DispersionPrior, in place of one for each observation
+      predictor;          // an observation counts if y is not NaN, and size and weight are positive
+  Field prior;            // the values of a DispersionPrior, in place of one for each observation
+  Field category_offset;  // (categories, observations): added to each category's own linear predictor
   const std::int64_t* rows = nullptr;
   Index tasks = 0;
   const double* basis = nullptr;         // (responses, p, p): columns that span the free directions, or are zero

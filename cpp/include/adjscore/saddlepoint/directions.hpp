@@ -50,7 +50,11 @@ class JointScore {
 class JointScores {
  public:
   JointScores(Index sets, Index width)
-      : direction(width), scores_(sets, JointScore(width)), covariance_(width), inverse_(width), inverter_(width) {}
+      : direction(width),
+        scores_(sets, JointScore(width)),
+        covariance_(width),
+        inverse_(width),
+        inverter_(width, true) {}
 
   Packs direction;  // of the set finished last
 

@@ -51,10 +51,6 @@ class ScoreTest {
 
  private:
   using LaneSets = std::array<Index, lanes>;
-  // Canonical parameters are held within this, so that a tilt can always make a count certain.
-  static constexpr double farthest = 230;
-  // One event has a bounded score, which is far out in its tail at this share of the usual size.
-  static constexpr double one_event_share = 0.6;
 
   static Counts kind_of(const Batch& batch, const NullModel& null) {
     if (!null.bounded) return Counts::poisson;

@@ -17,6 +17,11 @@
 
 namespace adjscore::saddlepoint {
 
+// Canonical parameters are held within this, so that a tilt can always make a count certain.
+inline constexpr double farthest = 230;
+// One event has a bounded score, which is far out in its tail at this share of the usual size.
+inline constexpr double one_event_share = 0.6;
+
 // Sums over the null distribution, for one set of scores g.
 struct ScoreMoments {
   Pack score = 0.0, first = 0.0, second = 0.0, third = 0.0, drift = 0.0, overfit = 0.0;
@@ -36,6 +41,20 @@ struct Standardized {
   }
   Pack at_median() const { return at_most(at_least(skewness * (1.0 / 6) + shift, -1.0), 1.0); }
 };
+
+inline Pack discount(Pack mean_leverage) { return sqrt(at_most(at_least(1.0 - mean_leverage, 0.0), 1.0)); }
+inline Pack sign_of(Pack x) { return select(x < 0.0, -1.0, 1.0); }
+
+// Minus the log probability that a total of variance j equals its mean: Gosper's form of Stirling's, exact at j = 0.
+inline Pack log_spread(Pack j) { return 0.5 * log1p(2 * pi * j); }
+
+// The corrected root between its two bounds, given the logs of Chernoff's and of the probability of the sample. At an
+// `edge`, no sample goes further, and the tail is half of the first.
+inline Pack bounded_deviate(Pack r, Pack u, Pack log_bound, Pack log_probability, Mask edge) {
+  const Pack chernoff = normal_deviate(at_most(log_bound, 0.0) - select(edge, log_two, 0.0));
+  const Pack half_the_sample = normal_deviate(at_most(log_probability, 0.0) - log_two);
+  return select(edge, chernoff, at_most(at_least(corrected_root(r, u), chernoff), half_the_sample));
+}
 
 class Tail {
  public:
@@ -138,11 +157,7 @@ class Tail {
     }
   };
 
-  static Pack discount(Pack mean_leverage) { return sqrt(at_most(at_least(1.0 - mean_leverage, 0.0), 1.0)); }
-  static Pack sign_of(Pack x) { return select(x < 0.0, -1.0, 1.0); }
-
-  // Minus the log probability that a total of variance j equals its mean: Gosper's form of Stirling's, exact at j = 0.
-  Pack log_spread_of_total(Pack j) const { return conditional_ ? 0.5 * log1p(2 * pi * j) : Pack(0.0); }
+  Pack log_spread_of_total(Pack j) const { return conditional_ ? log_spread(j) : Pack(0.0); }
 
   // Where most trials are events, the failures are counted in their place.
   void count_events(Pack& expected) {
@@ -242,12 +257,8 @@ class Tail {
     const Pack r = sqrt(2.0 * at_least(at.log_likelihood, 0.0));
     const Pack determinant = conditional_ ? at.variance_given_total() * at.j / j_ : at.j_gg;
     const Pack u = abs(search.tilt.t) * sqrt(at_least(determinant, 0.0));
-    const Pack corrected = corrected_root(r, u);
-
-    const Pack log_bound = at_most(log_spread_of_total(j_) - log_spread_of_total(at.j) - at.log_likelihood, 0.0);
-    const Pack chernoff = normal_deviate(select(edge, log_bound - log_two, log_bound));
-    const Pack half_the_sample = normal_deviate(at_most(log_probability_, 0.0) - log_two);
-    return side * select(edge, chernoff, at_most(at_least(corrected, chernoff), half_the_sample));
+    const Pack log_bound = log_spread_of_total(j_) - log_spread_of_total(at.j) - at.log_likelihood;
+    return side * bounded_deviate(r, u, log_bound, log_probability_, edge);
   }
 
   // Exact for a Poisson-like score of this skewness, with the alpha that keeps the total to second order.

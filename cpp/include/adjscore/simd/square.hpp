@@ -13,10 +13,12 @@ inline constexpr Index widest_in_lanes = 40;
 // A pivot below this share of its diagonal element makes a matrix singular.
 inline constexpr double least_pivot = 1e-13;
 
+inline constexpr int longest_unrolled = 8;
+
 // body(size), with the size as a compile-time constant where it is small enough for loops over it to be unrolled.
 template <class Body>
 ADJSCORE_INLINE void with_size(Index size, Body body) {
-  size >= 1 && size <= 8 ? with_constant<8>(size, body) : body(size);
+  size >= 1 && size <= longest_unrolled ? with_constant<longest_unrolled>(size, body) : body(size);
 }
 
 ADJSCORE_INLINE Pack dot(const Pack* a, const Pack* b, Index count) {
@@ -101,10 +103,12 @@ class Square {
 // Inverts symmetric positive definite matrices through L D L'. A singular lane gives NaN.
 class Inverter {
  public:
-  explicit Inverter(Index size) : factor_(size > widest_in_lanes ? 0 : size), reciprocal_(size) {}
+  // A matrix that is not of the model's parameters can be wide although its `lanes_differ`.
+  explicit Inverter(Index size, bool lanes_differ = false)
+      : factor_(size > widest_in_lanes && !lanes_differ ? 0 : size), reciprocal_(size), row_(size) {}
 
   void invert(const Square& matrix, Square& inverse, double tolerance = least_pivot) {
-    if (matrix.wide()) return invert_wide(matrix, inverse, tolerance);
+    if (factor_.size() < matrix.size()) return invert_wide(matrix, inverse, tolerance);
     with_size(matrix.size(), [&](auto p) { invert_lanes(p, matrix[0], inverse[0], tolerance); });
   }
 
@@ -114,7 +118,8 @@ class Inverter {
  private:
   template <class Size>
   void invert_lanes(Size p, const Pack* matrix, Pack* inverse, double tolerance) {
-    Pack *const L = factor_[0], *const reciprocal = reciprocal_.data(), row[widest_in_lanes];
+    Pack *const L = factor_[0], *const reciprocal = reciprocal_.data(), in_registers[longest_unrolled];
+    Pack* const row = std::is_same_v<Size, Index> ? row_.data() : in_registers;
     for_each_below(p, [&](Index r) ADJSCORE_LAMBDA {
       for (Index s = 0; s < r; ++s) {
         row[s] = matrix[r * p + s] - dot(row, L + s * p, s);
@@ -127,7 +132,7 @@ class Inverter {
     for_each_below(p, [&](Index below) ADJSCORE_LAMBDA {
       const Index r = p - 1 - below;
       for (Index k = 0; k < below; ++k) row[k] = -L[(r + 1 + k) * p + r];
-      for (Index s = r + 1; s < p; ++s)
+      for (Index k = 0, s = r + 1; k < below; ++k, ++s)
         inverse[s * p + r] = inverse[r * p + s] = dot(row, inverse + s * p + r + 1, below);
       inverse[r * p + r] = reciprocal[r] + dot(row, inverse + r * p + r + 1, below);
     });
@@ -154,7 +159,7 @@ class Inverter {
   }
 
   Square factor_;
-  Packs reciprocal_;
+  Packs reciprocal_, row_;
 };
 
 }  // namespace adjscore

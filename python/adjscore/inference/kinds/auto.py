@@ -31,8 +31,10 @@ class Auto(Kind):
         self._kinds = kinds
 
     def choices(self, model: Model, matrix: Floats) -> tuple[str, ...]:
-        if not model.has_rows:
+        if not model.has_design:
             return (_most_accurate(model, matrix),)
+        if not model.has_rows:
+            return ("saddlepoint",) if has_saddlepoint(model, matrix) else ("penalized_lr",)
         if model.has_prior:
             return ("lr",) if matrix[:, model.mean.size :].any() else ("lr_t",)
         higher_order = ("rstar",) if isinstance(model.family, BuiltinFamily) else ()

@@ -31,7 +31,7 @@ class Cochran(ProfileKind):
         )
 
     def value(self, path: BatchPath, rows: Ints, points: Points) -> Floats:
-        scores = MeanScores.at(path.batch.take(rows), points.theta)
+        (scores,) = MeanScores.at(path.batch.take(rows), points.theta)
         Q = (scores.counts * scores.score * scores.working_residuals).sum(axis=1)
         z = upper_deviate(Q, scores.counts.sum(axis=1) - path.model.mean.size)
         return np.where(np.isnan(points.error), np.nan, z)

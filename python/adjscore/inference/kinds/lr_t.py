@@ -33,7 +33,7 @@ class LikelihoodRatioT(Kind):
     def objection(self, model: Model, which: Ints) -> str:
         if model.n_means < model.p:
             return ""
-        if not model.has_rows:
+        if not model.has_design:
             return "lr_t results need a dispersion: a backend model has one if it has an attribute nobs, and `n_mean=`"
         return (
             f"kind 'lr_t' allows for an estimated dispersion, which this {model.family.name} model does not have; use "

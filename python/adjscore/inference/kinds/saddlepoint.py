@@ -4,7 +4,7 @@ import numpy as np
 
 from adjscore.base.arrays import Floats, Ints
 from adjscore.inference.kinds.kind import Kind, Outcome, Request
-from adjscore.inference.null.restriction import Restriction, finite_parameters
+from adjscore.inference.null.restriction import Restriction, finite_parameters, restrict
 from adjscore.inference.null.search import Points, Search, ValuePath
 from adjscore.inference.scores.rows import has_saddlepoint, saddlepoint_tests
 from adjscore.model.batch import Batch
@@ -20,7 +20,7 @@ class Saddlepoint(Kind):
     name = "saddlepoint"
     description = "the score test with a saddlepoint approximation to its distribution"
     citation = "Skovgaard, 1987"
-    depends_on_method, needs = False, Offer.ROWS | Offer.DISTRIBUTIONS
+    depends_on_method, needs = False, Offer.DESIGN | Offer.DISTRIBUTIONS
     failure = "the response has no events, or the null model has no estimate"
 
     def objection(self, model: Model, which: Ints) -> str:
@@ -52,7 +52,7 @@ class Saddlepoint(Kind):
         model = fitted.batch.model
         if not has_saddlepoint(model, matrix):
             raise ValueError(_refusal(model, "this hypothesis"))
-        z = saddlepoint_deviates(fitted.batch, Restriction(model, matrix), null)
+        z = saddlepoint_deviates(fitted.batch, restrict(model, matrix), null)
         return np.where(fitted.testable, z, np.nan)
 
 
@@ -65,7 +65,7 @@ def saddlepoint_deviates(batch: Batch, restriction: Restriction, null: Floats) -
 
 def _invert(batch: Batch, j: int, z: Floats, centre: Floats, error: Floats) -> Floats:
     """(responses, z): the limits of parameter j."""
-    restriction = Restriction(batch.model, np.eye(batch.model.p)[[j]])
+    restriction = restrict(batch.model, np.eye(batch.model.p)[[j]])
     responses, levels = np.repeat(batch.rows, len(z)), np.tile(z, batch.count)
 
     def gap(tasks: Ints, points: Points) -> Floats:
@@ -83,6 +83,6 @@ def _invert(batch: Batch, j: int, z: Floats, centre: Floats, error: Floats) -> F
 
 def _refusal(model: Model, what: str) -> str:
     return (
-        f"kind 'saddlepoint' tests binomial and Poisson responses, and a predictor in any family; for {what} in the "
-        f"{model.family.name} family, use auto"
+        f"kind 'saddlepoint' tests binomial and Poisson responses, the slopes of categorical ones, and a predictor in "
+        f"any family; for {what} in the {model.family.name} family, use auto"
     )

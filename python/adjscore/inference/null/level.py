@@ -41,7 +41,7 @@ class DirectLimits(NamedTuple):
 
 
 def suits_direct_limits(path: BatchPath, rows: Ints, z: Floats) -> Bools:
-    is_plain = path.model.has_rows and not path.model.dispersion.can_vanish
+    is_plain = path.model.has_design and not path.model.dispersion.can_vanish
     return np.asarray(is_plain & path.regular[rows] & (np.abs(z) > SMALLEST_Z))
 
 

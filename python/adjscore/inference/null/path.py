@@ -84,7 +84,8 @@ class BatchPath:
             return
         self.basis = self.batch.free_directions()
         self.basis[tasks] = basis
-        same_rows = (batch.at_limit(basis, self.first_theta[tasks]).present() == unconstrained.present()).all(axis=1)
+        constrained = batch.at_limit(basis, self.first_theta[tasks])
+        same_rows = (self.model.unsettled(constrained) == self.model.unsettled(unconstrained)).all(axis=1)
         self.flat[tasks] = same_rows & undetermined(unconstrained)[batch.rows, batch.target]
 
     def objective(self, points: Points) -> Floats:
@@ -136,6 +137,9 @@ class BatchPath:
 
     def _feasible_share(self, rows: Ints, theta: Floats, move: Floats) -> Floats:
         """How much of a move can be made at once."""
+        held = replace(self.batch, basis=self.basis)
+        if (share := self.model.feasible_share(held, rows, theta, move)) is not None:
+            return share
         if self.model.dispersion.has_wall:
             room = wall_shares(self.batch, rows, theta, move).min(axis=1)
             return np.asarray(np.minimum(room if self.can_touch else TOWARD_WALL * room, 1))

@@ -1,14 +1,17 @@
 """The null model of a linear hypothesis, as a regression of its own, and the columns that it leaves out."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from adjscore.base.arrays import Floats
+from adjscore.base.arrays import Floats, Ints
 from adjscore.base.status import Status, has_finite_estimate
 from adjscore.model.batch import Batch
+from adjscore.model.categorical import CategoricalModel
 from adjscore.model.method import JEFFREYS, MEAN
 from adjscore.model.model import Model
+from adjscore.model.records import CATEGORY_OFFSET
 from adjscore.solver.fit import fit_batch
 from adjscore.solver.fitted import Settings
 
@@ -40,9 +43,12 @@ class Restriction:
     rest. `model` is the regression on the rest. No row of L may tie the mean to the dispersion.
     """
 
+    takes_whole_columns = True  # whether the null model has no coefficient of a tested column
+
     def __init__(self, full: Model, matrix: Floats) -> None:
         mean, dispersion, self._full = full.mean, full.dispersion, full
         self.matrix, own = matrix, range(mean.shared.stop, mean.size)
+        self.column_matrix = matrix  # the hypothesis, as it weighs the columns of the designs
         solution = _solve_for_pivots(matrix, own)
         self._particular = full.to_working @ solution.particular
         free = full.to_working @ solution.free
@@ -109,6 +115,11 @@ class Restriction:
             return self._tested[None]
         return self._tested + self._predictor_in_tested * batch.fields["predictor"][:, None]
 
+    def tested_residuals(self, batch: Batch) -> Floats:
+        """The same, after their regression on the rest."""
+        tested = self.tested(batch)
+        return np.asarray(tested - tested @ self.rest @ self.rest.T / len(self.rest))
+
     def null_batch(self, batch: Batch, null: Floats | None = None) -> Batch:
         """The same responses under the null model, with `null` (responses or 1, rows of L) in the offset."""
         fields = dict(batch.fields)
@@ -125,6 +136,53 @@ class Restriction:
 
     def fit(self, null_batch: Batch) -> Floats:
         return finite_parameters(null_batch) if self.estimated else np.zeros((null_batch.count, 1))
+
+
+class CategoryRestriction(Restriction):
+    """For slopes of a categorical model. The columns are split as in its regression.
+
+    Row r of L is tested along tested column `directions[r, 1]`, in the set of slopes `directions[r, 0]`. If those are
+    not all the slopes of those columns, the null model is the whole one, with directions fixed.
+    """
+
+    def __init__(self, full: CategoricalModel, matrix: Floats) -> None:
+        weights = full.by_column(matrix)
+        flat = weights.reshape(-1, weights.shape[2])
+        columns = flat[_independent_rows(flat)]
+        super().__init__(full.regression, columns)
+        self.matrix, self._shape = matrix, (full.slope_sets, len(columns))
+        self.takes_whole_columns = len(matrix) == full.slope_sets * len(columns)
+        self.model = self.categorical = full.on(self.model) if self.takes_whole_columns else full
+        self._fixed = np.linalg.qr((matrix @ full.to_user).T)[0]
+        # The slopes of the tested columns that give L θ its values.
+        self._slopes = _solve_for_pivots(
+            (weights @ np.linalg.pinv(columns)).reshape(len(matrix), -1), range(0)
+        ).particular
+        pivots = np.flatnonzero(self._slopes.any(axis=1))
+        self.directions: Ints = np.column_stack(np.unravel_index(pivots, self._shape))
+        self.sign = float(np.sign(self._slopes[pivots[0], 0])) if len(matrix) == 1 else 1.0
+
+    def null_batch(self, batch: Batch, null: Floats | None = None) -> Batch:
+        smaller = super().null_batch(batch) if self.takes_whole_columns else replace(batch, fixed=self._fixed)
+        if null is None or not null.any():
+            return smaller
+        shifts = (null @ self._slopes.T).reshape(-1, *self._shape) @ self.tested_residuals(batch)
+        offsets = self.categorical.offsets_of(shifts).reshape(len(shifts), -1)
+        return replace(smaller, fields=smaller.fields | {CATEGORY_OFFSET: offsets})
+
+
+def restrict(model: Model, matrix: Floats) -> Restriction:
+    return CategoryRestriction(model, matrix) if isinstance(model, CategoricalModel) else Restriction(model, matrix)
+
+
+def _independent_rows(matrix: Floats) -> list[int]:
+    """The first that span them all."""
+    chosen: list[int] = []
+    scaled = matrix / np.abs(matrix).max(axis=0).clip(min=np.finfo(float).tiny)
+    for row in np.flatnonzero(matrix.any(axis=1)).tolist():
+        if len(chosen) < matrix.any(axis=0).sum() and np.linalg.matrix_rank(scaled[[*chosen, row]]) > len(chosen):
+            chosen.append(row)
+    return chosen
 
 
 def finite_parameters(batch: Batch) -> Floats:

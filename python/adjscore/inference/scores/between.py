@@ -21,9 +21,9 @@ from adjscore.base.columns import (
 from adjscore.inference.chi_square import to_deviate
 from adjscore.inference.null.restriction import Restriction
 from adjscore.inference.scores.base import ScoreTest
-from adjscore.inference.scores.draws import Draws
+from adjscore.inference.scores.draws import Draws, in_parts
 from adjscore.inference.scores.empirical import Exchangeable, Regression
-from adjscore.inference.scores.outcome import null_scores
+from adjscore.inference.scores.outcome import MeanScores, null_score_sets
 from adjscore.inference.scores.people import Rows, person_scores
 from adjscore.model.batch import Batch
 
@@ -156,21 +156,29 @@ class BetweenTest(ScoreTest):
         return len(self.design.alike)
 
     def fit(self) -> Floats:
-        """(responses, tested columns, people)."""
-        rows = Rows.of(self)
-        numbers = np.stack([summary.numbers(rows) for summary in self.design.summaries], axis=1)
-        numbers[rows.is_void] = np.nan
+        """(responses, tested columns in each set of slopes, people)."""
+        sets = Rows.of(self)
+        numbers = np.stack([summary.numbers(rows) for rows in sets for summary in self.design.summaries], axis=1)
+        numbers[sets[0].is_void] = np.nan
         return numbers
 
     def deviates(self, fit: Floats, draws: Draws, solve_above: float = 0.0) -> Floats:
-        if fit.shape[1] > 1:
-            z = self._joint_deviates(fit, draws)
-        else:
-            moved = self._outcome() if self.restriction.tests_predictor else self._column()
+        tests_predictor, sets = self.restriction.tests_predictor, self.batch.model.slope_sets
+        nuisances = self.design.nuisances * sets
+        if len(nuisances) == 1:
+            (moved,) = self._outcomes() if tests_predictor else [self._column()]
             # Where the nuisance leaves nothing of the people's numbers, no draw differs from the data.
             is_void = np.isnan(fit[:, 0, 0] + moved.values.sum(axis=1))
             z = np.where(is_void, np.nan, np.nan_to_num(moved.deviates(fit[:, 0], draws)))
-        if not self.restriction.tests_predictor and len(gapped := np.flatnonzero(~self.batch.present().all(axis=1))):
+        elif tests_predictor:
+            outcomes = self._outcomes()
+            numbers = np.stack([one.regression.scaled_residuals(fit[:, 0]) for one in outcomes], axis=1)
+            z = _joint_deviates(numbers, np.stack([one.values for one in outcomes], axis=1), nuisances, draws)
+            z[:, np.isnan(fit[:, 0, 0])] = np.nan
+        else:
+            numbers = np.stack([residual_of(fit[:, k].T, nuisance).T for k, nuisance in enumerate(nuisances)], axis=1)
+            z = _joint_deviates(numbers, np.tile(self.design.moved.T, (1, sets, 1)), nuisances, draws)
+        if not tests_predictor and len(gapped := np.flatnonzero(~self.batch.present().all(axis=1))):
             z[:, gapped] /= self._spreads_with_gaps(fit, draws, gapped)
         return z
 
@@ -193,24 +201,30 @@ class BetweenTest(ScoreTest):
         ones = np.ones((1, self.units))
         return Exchangeable(self.design.moved.T, Regression.on(self.design.nuisances[0], ones, ones))
 
-    def _joint_deviates(self, fit: Floats, draws: Draws) -> Floats:
-        moved, nuisances = self.design.moved.T, self.design.nuisances
-        numbers = np.stack([residual_of(fit[:, k].T, nuisance).T for k, nuisance in enumerate(nuisances)], axis=1)
-        residual_df = self.units - max(nuisance.shape[1] for nuisance in nuisances)
-        covariance = (moved @ moved.T) * (numbers @ numbers.swapaxes(1, 2)) / residual_df
-        precision = np.linalg.pinv(np.nan_to_num(covariance), ROUNDING, hermitian=True)
-        # A shuffle of b is no longer orthogonal to the nuisance, and loses to it a share of its variance.
-        left = np.stack([residual_of(draws.of(b).T, nuisance) for b, nuisance in zip(moved, nuisances, strict=True)])
-        kept = (left**2).sum(axis=(0, 1)) / (moved**2).sum()
-        scores = (numbers.swapaxes(0, 1) @ left).transpose(1, 2, 0)
-        chi_square = ((scores @ precision) * scores).sum(axis=2) / np.where(kept > 0, kept, np.inf)
-        return to_deviate(np.maximum(chi_square.T, 0), len(moved))
-
-    def _outcome(self) -> Exchangeable:
-        scores = null_scores(self.batch, self.restriction)
+    def _outcomes(self) -> list[Exchangeable]:
         (summary,), (nuisance,) = self.design.summaries, self.design.nuisances
-        total, information = (sums_within(summary.people, values.T).T for values in (scores.score, scores.information))
-        present = information > 0
-        residuals = np.where(present, total / information, 0.0 * total)
         covariates = sums_within(summary.people, self.restriction.covariates) / np.bincount(summary.people)[:, None]
-        return Exchangeable.of(residuals, information, present.astype(float), nuisance, covariates)
+
+        def of_people(scores: MeanScores) -> Exchangeable:
+            total, information = (sums_within(summary.people, one.T).T for one in (scores.score, scores.information))
+            present = information > 0
+            residuals = np.where(present, total / information, 0.0 * total)
+            return Exchangeable.of(residuals, information, present.astype(float), nuisance, covariates)
+
+        return list(map(of_people, null_score_sets(self.batch, self.restriction)))
+
+
+def _joint_deviates(numbers: Floats, moved: Floats, nuisances: list[Floats], draws: Draws) -> Floats:
+    """Of the products of `numbers` (responses, columns, people) with `moved` (responses or 1, columns, people)."""
+    if len(moved) > 1 and len(parts := in_parts(len(moved), draws.orders.size * len(nuisances))) > 1:
+        return np.hstack([_joint_deviates(numbers[rows], moved[rows], nuisances, draws) for rows in parts])
+    residual_df = moved.shape[2] - max(nuisance.shape[1] for nuisance in nuisances)
+    covariance = (moved @ moved.swapaxes(1, 2)) * (numbers @ numbers.swapaxes(1, 2)) / residual_df
+    precision = np.linalg.pinv(np.nan_to_num(covariance), ROUNDING, hermitian=True)
+    # A shuffle is no longer orthogonal to the nuisance, and loses to it a share of its variance.
+    shuffled = draws.of(moved).swapaxes(0, 1)
+    left = np.stack([b - b @ nuisance @ nuisance.T for b, nuisance in zip(shuffled, nuisances, strict=True)], axis=1)
+    kept = (left**2).sum(axis=(1, 3)) / (moved**2).sum(axis=(1, 2))[:, None]
+    scores = np.einsum("mci,mcdi->mdc", numbers, left, optimize=True)
+    chi_square = ((scores @ precision) * scores).sum(axis=2) / np.where(kept > ROUNDING, kept, np.inf)
+    return to_deviate(np.maximum(chi_square.T, 0), len(nuisances))

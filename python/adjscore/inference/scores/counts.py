@@ -1,4 +1,4 @@
-"""Efficient scores of binomial or Poisson counts, against their saddlepoint distribution given the total."""
+"""Efficient scores of counts or of categories, against their saddlepoint distribution given the totals."""
 
 from collections.abc import Callable
 from functools import partial
@@ -7,7 +7,7 @@ import numpy as np
 
 from adjscore._extension import core
 from adjscore.base.arrays import Floats, Ints
-from adjscore.inference.null.restriction import NULL_TOLERANCE, finite_parameters
+from adjscore.inference.null.restriction import NULL_TOLERANCE, CategoryRestriction, finite_parameters
 from adjscore.model.batch import Batch
 from adjscore.model.family import BuiltinFamily
 from adjscore.model.link import Row
@@ -77,3 +77,14 @@ def count_deviates(
     return core.saddlepoint_test(
         null_batch.compiled, rows, theta, columns, bounded, conditional, estimated, solve_above, odds, canonical_slope
     )
+
+
+def category_deviates(
+    null_batch: Batch, theta: Floats, columns: Floats, restriction: CategoryRestriction, solve_above: float = 0.0
+) -> Floats:
+    """The same for a categorical response."""
+    (slope_sets, tested), levels = restriction.directions.T, restriction.categorical.levels
+    z = core.category_test(
+        null_batch.compiled, null_batch.rows, theta, columns, tested, slope_sets, levels, solve_above
+    )
+    return restriction.sign * z

@@ -13,7 +13,7 @@ from adjscore.inference.chi_square import f_deviate
 from adjscore.inference.null.restriction import Restriction
 from adjscore.inference.scores.base import ScoreTest
 from adjscore.inference.scores.draws import Draws, tabulated
-from adjscore.inference.scores.outcome import null_scores
+from adjscore.inference.scores.outcome import null_score_sets
 from adjscore.inference.scores.people import Rows, person_scores
 from adjscore.model.batch import Batch
 
@@ -74,10 +74,13 @@ class FlipTest(ScoreTest):
 
     def fit(self) -> Floats:
         """(responses, tested columns, people): the scores, made orthonormal."""
-        design, rows, columns = self.design, Rows.of(self), self._columns()
-        weights = rows.weights * design.weights[design.people]
-        scores = person_scores(design.people, columns, design.nuisance, rows.residuals, weights, design.is_change)
-        scores *= design.informative
+        design, sets, columns = self.design, Rows.of(self), self._columns()
+
+        def of_people(rows: Rows) -> Floats:
+            weights = rows.weights * design.weights[design.people]
+            return person_scores(design.people, columns, design.nuisance, rows.residuals, weights, design.is_change)
+
+        scores, rows = np.hstack(list(map(of_people, sets))) * design.informative, sets[0]
         if design.is_change:
             # Where nobody changes, the residuals still follow the fitted means, and a ratio would make much of that.
             scores[~varies_within(design.people, rows.values.T).any(axis=0)] = 0
@@ -102,5 +105,5 @@ class FlipTest(ScoreTest):
     def _columns(self) -> Floats:
         """(responses or 1, columns, n): what the images are set against. For a predictor, that is the outcome."""
         if self.restriction.tests_predictor:
-            return null_scores(self.batch, self.restriction).working_residuals[:, None]
+            return np.stack([one.working_residuals for one in null_score_sets(self.batch, self.restriction)], axis=1)
         return self.design.tested.T[None]

@@ -1,5 +1,6 @@
 """What the null fit of any family leaves of its response."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from adjscore.base.arrays import Floats
 from adjscore.inference.null.restriction import Restriction, finite_parameters
 from adjscore.model.batch import Batch
+from adjscore.model.categorical import CategoricalModel
 from adjscore.model.table import slot_numbers
 
 _SHAPING = ("offset", "size", "dispersion_offset")
@@ -21,25 +23,49 @@ class MeanScores:
     counts: Floats  # its frequency weight
 
     @classmethod
-    def at(cls, batch: Batch, theta: Floats) -> "MeanScores":
-        model, present = batch.model, batch.present()
-        mean, dispersion = (batch.link_values(part, batch.rows, theta) for part in (model.mean, model.dispersion))
-        cumulants = model.family._observe(batch.field("y"), batch.field("size"), mean, dispersion)
-        u, w = slot_numbers(model.family.predictors)[:2]
-        arrays = cumulants[u[0]], cumulants[w[0, 0]], batch.field("weight")
-        return cls(*(np.where(present, values, 0.0) for values in arrays))
+    def at(cls, batch: Batch, theta: Floats) -> list["MeanScores"]:
+        """For each set of slopes. Only a multinomial response has several."""
+        present = batch.present()
+        of = _category_scores if isinstance(batch.model, CategoricalModel) else _family_scores
+        arrays = ((score, information, batch.field("weight")) for score, information in of(batch, theta))
+        return [cls(*(np.where(present, values, 0.0) for values in three)) for three in arrays]
 
     @property
     def working_residuals(self) -> Floats:
         return np.where(self.information > 0, self.score / self.information, 0.0 * self.score)
 
 
-def null_scores(batch: Batch, restriction: Restriction, null: Floats | None = None) -> MeanScores:
+def _family_scores(batch: Batch, theta: Floats) -> Iterator[tuple[Floats, Floats]]:
+    model = batch.model
+    mean, dispersion = (batch.link_values(part, batch.rows, theta) for part in (model.mean, model.dispersion))
+    cumulants = model.family._observe(batch.field("y"), batch.field("size"), mean, dispersion)
+    u, w = slot_numbers(model.family.predictors)[:2]
+    yield cumulants[u[0]], cumulants[w[0, 0]]
+
+
+def _category_scores(batch: Batch, theta: Floats) -> Iterator[tuple[Floats, Floats]]:
+    """Among several, a score is 0 if its category is empty, or stands in for an empty baseline."""
+    model = batch.model
+    assert isinstance(model, CategoricalModel)
+    answers, is_occupied = model.answers(batch), model.totals(batch) > 0
+    is_scored = (is_occupied & (is_occupied.cumsum(axis=1) > 1)).T[1:, :, None] | (model.slope_sets == 1)
+    for direction, scored in zip(model.rises, is_scored, strict=False):
+        probability, scores = model.category_terms(batch, batch.rows, theta, np.broadcast_to(direction, theta.shape))
+        yield scored * (scores * answers).sum(axis=0), (probability * scores**2).sum(axis=0)
+
+
+def null_score_sets(batch: Batch, restriction: Restriction, null: Floats | None = None) -> list[MeanScores]:
     """Of just one response, if they differ in nothing but the predictor that is tested."""
     outcome = restriction.null_batch(batch, null)
     if all(len(values) == 1 for values in outcome.fields.values()):
         outcome = replace(outcome, count=1)
     return MeanScores.at(outcome, restriction.fit(outcome))
+
+
+def null_scores(batch: Batch, restriction: Restriction, null: Floats | None = None) -> MeanScores:
+    """For a model with one set of slopes."""
+    (scores,) = null_score_sets(batch, restriction, null)
+    return scores
 
 
 def steady_null_scores(batch: Batch, restriction: Restriction, null: Floats | None) -> MeanScores:

@@ -9,7 +9,7 @@ from adjscore.base.columns import ROUNDING, sums_within, varies_within
 from adjscore.inference.scores.base import ScoreTest
 from adjscore.inference.scores.draws import in_parts
 from adjscore.inference.scores.empirical import Regression
-from adjscore.inference.scores.outcome import null_scores
+from adjscore.inference.scores.outcome import null_score_sets
 
 
 @dataclass(frozen=True)
@@ -25,14 +25,21 @@ class Rows:
     is_void: Bools  # for each response: it is constant, or has no null fit
 
     @classmethod
-    def of(cls, test: ScoreTest) -> "Rows":
-        if test.restriction.tests_predictor:
-            values = test.predictor()
-            weights = 1.0 * ~np.isnan(values)
-            residuals = values - np.nansum(values, axis=1, keepdims=True) / weights.sum(axis=1, keepdims=True)
-        else:
-            values, scores = test.batch.where_present(test.batch.field("y")), null_scores(test.batch, test.restriction)
-            residuals, weights = scores.working_residuals, scores.information
+    def of(cls, test: ScoreTest) -> list["Rows"]:
+        """For each set of slopes that the images have."""
+        if not test.restriction.tests_predictor:
+            values, sets = (
+                test.batch.where_present(test.batch.field("y")),
+                null_score_sets(test.batch, test.restriction),
+            )
+            return [cls._of(values, scores.working_residuals, scores.information) for scores in sets]
+        values = test.predictor()
+        weights = 1.0 * ~np.isnan(values)
+        residuals = values - np.nansum(values, axis=1, keepdims=True) / weights.sum(axis=1, keepdims=True)
+        return [cls._of(values, residuals, weights)]
+
+    @classmethod
+    def _of(cls, values: Floats, residuals: Floats, weights: Floats) -> "Rows":
         is_constant = ~(np.fmax.reduce(values, axis=1) > np.fmin.reduce(values, axis=1))
         is_void = is_constant | np.isnan(weights).any(axis=1)
         weights = np.nan_to_num(weights / weights.max(axis=1, keepdims=True))

@@ -13,21 +13,16 @@ from adjscore._extension import core
 from adjscore.base.arrays import Bools, Floats, Ints
 from adjscore.base.columns import is_two_valued, orthonormal_basis, residual_of
 from adjscore.inference.chi_square import f_deviate, from_deviate, to_deviate
-from adjscore.inference.null.restriction import Restriction
+from adjscore.inference.null.restriction import CategoryRestriction, Restriction
 from adjscore.inference.scores.base import ScoreTest
-from adjscore.inference.scores.counts import count_deviates, models_counts, null_parameters
+from adjscore.inference.scores.counts import category_deviates, count_deviates, models_counts, null_parameters
 from adjscore.inference.scores.draws import Draws, in_parts, tabulated
 from adjscore.inference.scores.empirical import Exchangeable
 from adjscore.inference.scores.outcome import null_scores, own_shaping_column, shaping_columns, steady_null_scores
 from adjscore.model.batch import Batch
+from adjscore.model.categorical import CategoricalModel
 from adjscore.model.model import Model
 from adjscore.solver.start import screen
-
-
-def _tested_residuals(test: ScoreTest) -> Floats:
-    """(responses or 1, columns, n)."""
-    tested, rest = test.restriction.tested(test.batch), test.restriction.rest
-    return np.asarray(tested - tested @ rest @ rest.T / len(rest))
 
 
 def _under_draws(columns: Floats, draws: Draws, count: int, work: Callable[[Ints | slice, Floats], Floats]) -> Floats:
@@ -43,20 +38,21 @@ def _part(batch: Batch, rows: Ints | slice) -> Batch:
 
 
 class Forward(ScoreTest):
-    """The response is a binomial or Poisson count."""
+    """The response is a binomial or Poisson count, or a category."""
 
     def fit(self) -> Floats:
         return null_parameters(self._null_batch) if self.restriction.estimated else np.zeros((self.batch.count, 1))
 
     def deviates(self, fit: Floats, draws: Draws, solve_above: float = 0.0) -> Floats:
-        columns = _tested_residuals(self)
-        width = columns.shape[1]
+        columns = self.restriction.tested_residuals(self.batch)
+        width = len(self.restriction.matrix)
         threshold = float(np.sqrt(from_deviate(np.array([solve_above]), width))[0]) if solve_above else 0.0
 
         def work(rows: Ints | slice, moved: Floats) -> Floats:
-            return count_deviates(
-                _part(self._null_batch, rows), fit[rows], moved, self.restriction.estimated, threshold
-            )
+            part, restriction = _part(self._null_batch, rows), self.restriction
+            if isinstance(restriction, CategoryRestriction):
+                return category_deviates(part, fit[rows], moved, restriction, threshold)
+            return count_deviates(part, fit[rows], moved, restriction.estimated, threshold)
 
         # Moving a predictor one way pairs it with the outcome as moving the outcome the other way would.
         roots = _under_draws(columns, draws.inverse() if self.restriction.tests_predictor else draws, len(fit), work)
@@ -129,7 +125,7 @@ class Linear(ScoreTest):
     def deviates(self, fit: Floats, draws: Draws, solve_above: float = 0.0) -> Floats:
         if not self.restriction.tests_predictor:
             null_batch = self.restriction.null_batch(self.batch, self.null)
-            return _linear_deviates(null_batch, draws.of(_tested_residuals(self)).swapaxes(1, 2))
+            return _linear_deviates(null_batch, draws.of(self.restriction.tested_residuals(self.batch)).swapaxes(1, 2))
         # A partial correlation is symmetric, so the predictor can be the response and the outcome's residual a column.
         batch = self.batch
         fields = {name: values for name, values in batch.fields.items() if name == "size"}
@@ -160,12 +156,15 @@ def _linear_deviates(null_batch: Batch, columns: Floats) -> Floats:
 
 
 def is_predictor(model: Model, matrix: Floats) -> bool:
-    """Whether a hypothesis is about the coefficient of a response's own predictor, and nothing else."""
-    return model.has_predictor and np.flatnonzero(matrix).tolist() == [model.mean.shared.stop]
+    """Whether a hypothesis is about the coefficients of a response's own predictor, and nothing else."""
+    return model.has_predictor and set(np.nonzero(matrix)[1].tolist()) <= set(model.own_positions)
 
 
 def has_saddlepoint(model: Model, matrix: Floats) -> bool:
     """Whether `saddlepoint_tests` takes this hypothesis."""
+    if isinstance(model, CategoricalModel):
+        # It takes the totals of the categories as given.
+        return bool(model.levels.any()) and not model.moves_levels(matrix)
     return models_counts(model) or is_predictor(model, matrix)
 
 
@@ -179,7 +178,7 @@ def saddlepoint_tests(
 
 
 def _suitable(batch: Batch, restriction: Restriction) -> list[tuple[type[ScoreTest], Bools]]:
-    if not (restriction.tests_predictor and len(restriction.matrix) == 1):
+    if not (restriction.tests_predictor and len(restriction.matrix) == 1 == batch.model.slope_sets):
         return [(Forward, np.ones(batch.count, bool))]
     binary, bernoulli = is_two_valued(batch.where_present(batch.field("predictor")).T), is_bernoulli(batch)
     has_own = _own_column(batch, restriction).any(axis=1)
@@ -192,6 +191,10 @@ def _suitable(batch: Batch, restriction: Restriction) -> list[tuple[type[ScoreTe
 
 
 def is_bernoulli(batch: Batch) -> Bools:
-    """For each response. The mean of a single trial is its whole distribution, so that assumes nothing."""
+    """For each response. The mean of a single trial is its whole distribution, so that assumes nothing. Nor do
+    categories that each have their own slopes.
+    """
+    if isinstance(model := batch.model, CategoricalModel):
+        return np.full(batch.count, model.slope_sets == model.n_predictors)
     is_binomial = batch.model.family._is_binomial and models_counts(batch.model)
     return np.asarray(is_binomial & ~(batch.field("size") > 1).any(axis=1))

@@ -72,6 +72,8 @@ _REGRESSIONS = {
     ("binomial", "probit"): "probit regression",
     ("gaussian", "identity"): "linear regression",
     ("poisson", "log"): "Poisson regression",
+    ("cumulative", "logit"): "proportional-odds regression",
+    ("multinomial", "logit"): "multinomial logistic regression",
 }
 _FAMILY_WORDS = {"negbinomial": "negative binomial", "betabinomial": "beta-binomial", "gaussian": "Gaussian"}
 # A function that only codes its column, or one of a factor's columns.
@@ -140,6 +142,9 @@ class _Writer:
             f"{inputs['subjects']:,} {rows}{least}, we modelled {response} by "
             f"{_REGRESSIONS.get((family, str(link)), general)} on {joined(mean) or 'a constant'}."
         )
+        if isinstance(categories := self.run["options"].get("categories"), list):
+            role = "from lowest to highest" if family == "cumulative" else "of which the first was the baseline"
+            yield f"Its categories, {role}, were {joined(list(map(str, categories)))}."
         if dispersion:
             yield f"The dispersion depended on {joined(dispersion)}."
         for name, meaning in ("offset", "The offset"), ("trials", "The number of trials"):
@@ -189,7 +194,7 @@ class _Writer:
     def _kinds(self, terms: list[Effect]) -> Iterator[str]:
         site = next((one for one in terms if self._is_site(one.name)), None)
         if site and site.test == Saddlepoint.name and self.notes.coefficients:
-            yield self._predictor_test()
+            yield self._predictor_test(site.is_joint)
             terms = [term for term in terms if term is not site]
         for test in dict.fromkeys(term.test for term in terms):
             names = [self._in_words(one.name) + " (jointly)" * one.is_joint for one in terms if one.test == test]
@@ -197,10 +202,12 @@ class _Writer:
             cited = [f"{kind.description} ({kind.citation})" if kind.citation else kind.description for kind in kinds]
             yield f"We tested {joined(names)} with {' or, depending on the data, '.join(cited)}."
 
-    def _predictor_test(self) -> str:
+    def _predictor_test(self, is_joint: bool) -> str:
         noun, start = self.domain.noun, f"We tested {self._site_value} with"
         saddlepoint = f"{start} {Saddlepoint.description} ({Saddlepoint.citation})"
         reversal = "as a logistic response to the outcome's residual and the other terms"
+        if is_joint:
+            return f"{saddlepoint}, jointly over the categories and given their totals."
         if self.notes.is_binary and not self.options.regions:
             return (
                 f"{saddlepoint}. The test was reversed: it took the lesion {reversal}, and so assumed no distribution "

@@ -35,7 +35,7 @@ class Design:
 
     @classmethod
     def of(cls, observations: Observations) -> "Design":
-        spec, names = observations.study.spec, observations.study.names
+        spec, names = observations.study.spec, observations.study.spec.model().column_names
         matrix, names = np.asarray(spec.X, float), names[: spec.X.shape[1]]
         if spec.has_predictor:
             matrix, names = (
@@ -91,12 +91,12 @@ class Notes:
     @classmethod
     def of(cls, observations: Observations) -> "Notes":
         findings, spec, people = observations.findings, observations.study.spec, observations.study.dependence.people
-        is_binary = findings.coverage.is_binary
+        is_binary, model = findings.coverage.is_binary, spec.model()
         return cls(
             of_interest=[term.name for term in findings.of_interest],
             terms={term.name: TermNotes.of(term, observations) for term in findings.reported},
             is_binary=is_binary,
-            coefficients=observations.study.names,
+            coefficients=model.column_names + model.names[model.n_means :],
             is_outcome_binary=spec.has_predictor
             and bool(is_bernoulli(spec.with_data({"predictor": np.zeros(len(spec.X))}).batch()).all()),
             people=None if people is None else len(np.unique(people)),
