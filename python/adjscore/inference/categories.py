@@ -1,4 +1,4 @@
-"""Fitted values, residuals and leverages of a block of categorical fits. The categories are on a last axis."""
+"""Fitted values and residuals of a block of categorical fits. The categories are on a last axis."""
 
 from dataclasses import replace
 
@@ -94,12 +94,3 @@ def residuals(fitted: Fitted, kind: str, uniform: Floats | None = None) -> tuple
     below = (probability * (side < 0)).sum(axis=0) + uniform * own
     above = (probability * (side > 0)).sum(axis=0) + (1 - uniform) * own
     return (np.where(present, np.where(below < above, ndtri(below), -ndtri(above)), np.nan),)
-
-
-def leverages(fitted: Fitted) -> tuple[Floats]:
-    """The trace of each row's block of the hat matrix."""
-    limit, rows = fitted.limit, fitted.solved
-    theta, values = fitted.theta[rows], np.full((limit.count, limit.model.n), np.nan)
-    probability, variance = _model_of(limit).category_terms(limit, rows, theta, limit.working_covariance(rows, theta))
-    values[rows] = (probability * variance).sum(axis=0) * limit.field("weight", rows)
-    return (limit.where_present(values),)

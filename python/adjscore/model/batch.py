@@ -223,13 +223,11 @@ class Batch:
         return np.asarray(np.where(moved & self.present(), density, 0).sum(axis=1))
 
     def step(self, rows: Ints, theta: Floats, method: Method) -> Step:
-        return Step(*self.kernel.step(rows, theta, self._table(rows, theta), method.equations))
+        return Step(*self.kernel.step(rows, theta, self.table(rows, theta), method.equations))
 
     def step_to_level(self, rows: Ints, theta: Floats, method: Method, level: Floats, side: Floats) -> LevelStep:
         """Toward where the target's profile falls to `level`, on that `side` (±1) of its maximum."""
-        step, reached = self.compiled.step_to_level(
-            rows, theta, self._table(rows, theta), method.equations, level, side
-        )
+        step, reached = self.compiled.step_to_level(rows, theta, self.table(rows, theta), method.equations, level, side)
         return LevelStep(Step(*step), *reached.T)
 
     def information(self, rows: Ints, theta: Floats) -> Floats:
@@ -245,19 +243,19 @@ class Batch:
         return replace(self, model=model).covariance(rows, theta)
 
     def likelihood(self, rows: Ints, theta: Floats) -> Likelihood:
-        return self._with_settled(rows, Likelihood(*self.kernel.likelihood(rows, theta, self._table(rows, theta)).T))
+        return self._with_settled(rows, Likelihood(*self.kernel.likelihood(rows, theta, self.table(rows, theta)).T))
 
     def leverages(self, rows: Ints, theta: Floats) -> Floats:
-        return self.compiled.leverages(rows, theta, self._table(rows, theta))
+        return self.model.leverages(self, rows, theta)
 
     def wald(self, rows: Ints, theta: Floats, method: Method, which: Ints) -> WaldAdjustment:
         """(rows, which), for estimates by `method`."""
-        table = self._table(rows, theta, curvature=True)
+        table = self.table(rows, theta, curvature=True)
         return WaldAdjustment(*self.kernel.wald(rows, theta, table, method.biased_as.equations, which))
 
     def profile(self, rows: Ints, theta: Floats, likelihood: bool) -> Profile:
         """Of each task's target. With `likelihood`, the terms hold that in place of κ₁, κ₃ and κ₄."""
-        table, tangent = self.kernel.profile(rows, theta, self._table(rows, theta), likelihood)
+        table, tangent = self.kernel.profile(rows, theta, self.table(rows, theta), likelihood)
         terms = ProfileTerms(table)
         self._with_settled(rows, terms.likelihood)
         return Profile(terms, tangent)
@@ -268,7 +266,7 @@ class Batch:
             likelihood.log_likelihood[:] += self.settled[rows]
         return likelihood
 
-    def _table(self, rows: Ints, theta: Floats, curvature: bool = False) -> Floats | None:
+    def table(self, rows: Ints, theta: Floats, curvature: bool = False) -> Floats | None:
         if not self.model.tabulated:
             return None
         etas = [self.eta(predictor, rows, theta) for predictor in (self.model.mean, self.model.dispersion)]

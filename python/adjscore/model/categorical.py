@@ -1,8 +1,9 @@
-"""Models of a categorical response. Each rests on a regression, which holds its design and the coordinates of that."""
+"""Models of a categorical response. Each rests on a logistic regression, which holds its design and coordinates."""
 
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -18,10 +19,12 @@ from adjscore.model.link import DISTRIBUTION_LINKS, BuiltinLink, Link
 from adjscore.model.method import BY_EQUATIONS
 from adjscore.model.model import INTERCEPT, MAX_PARAMETERS, Model, read_design
 from adjscore.model.offers import Offer
-from adjscore.model.records import CATEGORY_OFFSET, Inequalities
+from adjscore.model.records import CATEGORY_OFFSET, Inequalities, Start
 
 # A move takes at most this share of the gap between two thresholds.
 GAP_SHARE = 0.5
+# A start takes the design to leave at least this share of the latent variance.
+LEAST_UNEXPLAINED = 0.25
 # Two thresholds that are tied can differ by this much, from rounding.
 TIE_ROUNDING = 1e-9
 # A block's inequalities have about this many times as many entries as its other arrays.
@@ -39,11 +42,12 @@ def categorical_model(
     X: Matrix, family: CategoricalFamily, link: str | Link | None, has_predictor: bool, names: Sequence[str] | None
 ) -> "CategoricalModel":
     links = DISTRIBUTION_LINKS if family.is_ordered else ("logit",)
-    if (name := link.name if isinstance(link, BuiltinLink) else link or family.default_link) not in links:
+    name = link.name if isinstance(link, BuiltinLink) else link or family.default_link
+    if not isinstance(name, str) or name not in links:
         shown = repr(name) if isinstance(name, str) else "a link of your own"
         raise ValueError(f"the {family.name} family takes the link {', '.join(links)}, and not {shown}")
     if not family.is_ordered:
-        return MultinomialModel(Model(X, link=name, has_predictor=has_predictor, names=names), family)
+        return MultinomialModel(Model(X, has_predictor=has_predictor, names=names), family, BuiltinLink(name))
     own = list(names[-1:]) if has_predictor and names is not None and len(names) == np.shape(X)[-1] + 1 else []
     design, names = read_design("X", X, names[:-1] if own and names else names, "x")
     for column in np.flatnonzero((np.ptp(design, axis=0) == 0) & design.any(axis=0)):
@@ -52,8 +56,8 @@ def categorical_model(
             "in place of an intercept"
         )
     names = ["the thresholds", *names, *own]
-    regression = Model(CumulativeModel.whole_design(design), link=name, has_predictor=has_predictor, names=names)
-    return CumulativeModel(regression, family)
+    regression = Model(CumulativeModel.whole_design(design), has_predictor=has_predictor, names=names)
+    return CumulativeModel(regression, family, BuiltinLink(name))
 
 
 class CategoricalModel(Model, ABC):
@@ -64,13 +68,13 @@ class CategoricalModel(Model, ABC):
     # (p, p): column k raises predictor k of every row toward the later categories. The rest are 0.
     levels: Floats
 
-    def __init__(self, regression: Model, family: CategoricalFamily, names: list[str]) -> None:
+    def __init__(self, regression: Model, family: CategoricalFamily, link: Link, names: list[str]) -> None:
         self._regression, self.family, self.names = regression, family, names
         self.n, self.p, self.has_predictor = regression.n, len(names), regression.has_predictor
         self.n_categories, self.n_predictors = len(family.categories), len(family.categories) - 1
         if self.p > MAX_PARAMETERS:
             raise ValueError(f"the model has {self.p:,} parameters; the limit is {MAX_PARAMETERS:,}")
-        self._set_one_block(regression.mean.link)
+        self._set_one_block(link)
         self._recoding = np.eye(self.p)  # from the parameters that `names` has to the user's
 
     @property
@@ -116,8 +120,8 @@ class CategoricalModel(Model, ABC):
         """The offsets at the end of a direction, which moves the predictors by `heading` (responses, K, n)."""
 
     @abstractmethod
-    def start(self, totals: Floats, undoing: Floats) -> Floats:
-        """From the totals of the categories, and the regression's parameters that undo the offset."""
+    def start(self, batch: Batch, flat: bool) -> Start:
+        """A `flat` one has only the slopes that undo the offset."""
 
     @property
     def description(self) -> str:
@@ -170,6 +174,23 @@ class CategoricalModel(Model, ABC):
         """(categories, responses, n)."""
         return np.asarray((batch.field("y") == np.arange(self.n_categories)[:, None, None]) & batch.present())
 
+    def leverages(self, batch: Batch, rows: Ints, theta: Floats) -> Floats:
+        probability, variance = self.category_terms(batch, rows, theta, batch.working_covariance(rows, theta))
+        return np.asarray((probability * variance).sum(axis=0) * (batch.field("weight") * batch.present())[rows])
+
+    @cached_property
+    def highest_leverage(self) -> float:
+        return self.regression.highest_leverage
+
+    @cached_property
+    def outlying_rows(self) -> Floats:
+        """The mean of the linear predictors of each."""
+        rows = self.regression.outlying_rows[: self.regression.n_columns]
+        if not rows.size:
+            return np.zeros((self.p, 0))
+        model = self.with_columns(rows, rows[:0])
+        return np.asarray(model.jacobian(Batch(model, 1, {"predictor": 0 * rows[:1]}))[0].mean(axis=0).T)
+
     def kernel_of(self, batch: Batch) -> "CategoryKernel":
         return CategoryKernel(self, batch)
 
@@ -211,6 +232,13 @@ class CategoricalModel(Model, ABC):
         other._recoding[j] = row @ self._recoding
         return other
 
+    def _least_squares(self, batch: Batch, values: Floats) -> Start:
+        """Of the `values` less the offset. That is the regression's own start, where every answer is a half."""
+        fields = {name: batch.fields[name] for name in batch.fields.keys() & {"weight", "predictor"}}
+        fields |= {"y": 0 * batch.fields["y"] + 0.5, "offset": batch.fields.get("offset", 0) - values}
+        theta, determined = Batch(self.regression, batch.count, fields).kernel.start(batch.rows, True)
+        return Start(theta, determined > 0)
+
     def _design(self, batch: Batch) -> Floats:
         """(responses or 1, n, columns that have slopes)."""
         if not self.has_predictor:
@@ -222,9 +250,9 @@ class CategoricalModel(Model, ABC):
 class CumulativeModel(CategoricalModel):
     """P(y ≤ k) = G(α_k − xβ). The regression's first column is a constant, so the others are centred."""
 
-    def __init__(self, regression: Model, family: CategoricalFamily) -> None:
+    def __init__(self, regression: Model, family: CategoricalFamily, link: Link) -> None:
         thresholds = [f"{low}|{high}" for low, high in zip(family.labels, family.labels[1:], strict=False)]
-        super().__init__(regression, family, thresholds + regression.names[1:])
+        super().__init__(regression, family, link, thresholds + regression.names[1:])
         K, self.to_user, self.to_working = self.n_predictors, np.eye(self.p), np.eye(self.p)
         self.to_user[K:, K:], self.to_working[K:, K:] = regression.to_user[1:, 1:], regression.to_working[1:, 1:]
         self.to_user[:K, K:] = -regression.to_user[0, 1:]
@@ -248,7 +276,7 @@ class CumulativeModel(CategoricalModel):
         return self.regression.mean.columns[1:]
 
     def on(self, regression: Model) -> Self:
-        return type(self)(regression, self.family)
+        return type(self)(regression, self.family, self.mean.link)
 
     def coefficients(self, columns: Sequence[int]) -> list[int]:
         return [self.n_predictors + column for column in columns]
@@ -291,10 +319,22 @@ class CumulativeModel(CategoricalModel):
     def offsets_toward(self, heading: Floats) -> Floats:
         return np.pad(FAR * np.sign(heading), [(0, 0), (0, 1), (0, 0)])
 
-    def start(self, totals: Floats, undoing: Floats) -> Floats:
-        below = (totals.cumsum(axis=1)[:, :-1] + 0.5) / (totals.sum(axis=1, keepdims=True) + 1)
-        level = undoing[:, :1] * self.regression.to_user[0, 0]
-        return np.hstack([self.mean.link.link(below) - level, undoing[:, 1:]])
+    def start(self, batch: Batch, flat: bool) -> Start:
+        """Least squares of a latent value for each answer, scaled so that its residuals have the spread of those."""
+        totals, link = self.totals(batch), self.mean.link.link
+        below, size = totals.cumsum(axis=1) + 0.5, totals.sum(axis=1, keepdims=True)
+        values = link((below - totals / 2) / (size + 1)) * (not flat)
+        values -= (totals * values).sum(axis=1, keepdims=True) / size
+        latent = np.take_along_axis(values, np.fmin(batch.field("y"), self.n_predictors).astype(np.intp), axis=1)
+        slopes, determined = self._least_squares(batch, latent)
+        thresholds = link(below[:, :-1] / (size + 1)) - slopes[:, :1] * self.regression.to_user[0, 0]
+        theta = np.hstack([thresholds, slopes[:, 1:]])
+        if flat or "offset" in batch.fields:
+            return Start(theta, determined)
+        fitted = replace(batch, model=self.regression).linear(self.regression.mean, batch.rows, slopes)
+        explained = np.einsum("mi,mi,mi->m", fitted, latent, batch.present() * batch.field("weight"))
+        left = 1 - explained / (totals * values**2).sum(axis=1).clip(min=ROUNDING)
+        return Start(theta / np.sqrt(left.clip(min=LEAST_UNEXPLAINED))[:, None], determined)
 
     def feasible_share(self, batch: Batch, rows: Ints, theta: Floats, move: Floats) -> Floats:
         """A gap that a held direction opens is infinite, whatever θ has."""
@@ -318,9 +358,9 @@ class CumulativeModel(CategoricalModel):
 class MultinomialModel(CategoricalModel):
     """log(π_k/π_0) = xβ_k + offset."""
 
-    def __init__(self, regression: Model, family: CategoricalFamily) -> None:
+    def __init__(self, regression: Model, family: CategoricalFamily, link: Link) -> None:
         names = [f"{label}:{name}" for label in family.labels[1:] for name in regression.names]
-        super().__init__(regression, family, names)
+        super().__init__(regression, family, link, names)
         self.slope_sets = self.n_predictors
         each, mean = np.eye(self.slope_sets), regression.mean
         self.to_user, self.to_working = (
@@ -342,7 +382,7 @@ class MultinomialModel(CategoricalModel):
         return self.regression.mean.columns
 
     def on(self, regression: Model) -> Self:
-        return type(self)(regression, self.family)
+        return type(self)(regression, self.family, self.mean.link)
 
     def coefficients(self, columns: Sequence[int]) -> list[int]:
         return [first + column for first in range(0, self.p, self.regression.p) for column in columns]
@@ -374,11 +414,10 @@ class MultinomialModel(CategoricalModel):
         behind = heading.max(axis=1, keepdims=True) - heading
         return np.asarray(-FAR * (behind > ORTHOGONAL * np.abs(heading).max(axis=1, keepdims=True)))
 
-    def start(self, totals: Floats, undoing: Floats) -> Floats:
+    def start(self, batch: Batch, flat: bool) -> Start:
+        totals, (undoing, determined) = self.totals(batch), self._least_squares(batch, np.zeros((1, self.n)))
         log_odds = np.log((totals[:, 1:] + 0.5) / (totals[:, :1] + 0.5))
-        return np.asarray(
-            np.tile(undoing, self.slope_sets) + core.multiply(log_odds, self.levels[:, : self.slope_sets].T)
-        )
+        return Start(np.tile(undoing, self.slope_sets) + core.multiply(log_odds, self.rises), determined)
 
 
 class CategoryKernel:
@@ -393,13 +432,9 @@ class CategoryKernel:
         return np.column_stack([core.category_totals(self._compiled, rows).sum(axis=1), strays.sum(axis=1)])
 
     def start(self, rows: Ints, flat: bool) -> tuple[Floats, Floats]:
-        """The regression's own start, for answers that are all a half, undoes the offset."""
-        batch = self._batch
-        fields = {name: values for name, values in batch.fields.items() if name != CATEGORY_OFFSET}
-        halves = Batch(self._model.regression, batch.count, fields | {"y": 0 * fields["y"] + 0.5})
-        undoing, determined = halves.kernel.start(rows, True)
-        theta = self._model.start(core.category_totals(self._compiled, rows), undoing * ("offset" in fields))
-        return theta if batch.fixed is None else theta - theta @ batch.fixed @ batch.fixed.T, determined
+        batch = self._batch.take(rows)
+        theta, determined = self._model.start(batch, flat)
+        return theta if batch.fixed is None else theta - theta @ batch.fixed @ batch.fixed.T, determined.astype(float)
 
     def step(self, rows: Ints, theta: Floats, table: Floats | None, method: str) -> tuple[Floats, ...]:
         return self._compiled.step(rows, theta, table, method)

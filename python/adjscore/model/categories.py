@@ -11,7 +11,7 @@ from adjscore.base.checks import numeric
 from adjscore.model.family import MOST_CATEGORIES, BaseFamily, CategoricalFamily, resolve_family
 
 # The responses are searched for their categories in blocks of about so many values.
-_BLOCK_VALUES = 2**20
+_BLOCK_VALUES = 2**16
 _SHOWN = 8
 
 
@@ -79,7 +79,8 @@ def common_values(blocks: Iterable[Matrix], name: str) -> list[float]:
     """
     by_count: dict[int, Floats] = {}
     for block in blocks:
-        ordered = np.sort(np.asarray(block.toarray() if hasattr(block, "toarray") else block).T.astype(float))
+        ordered = np.array((block.toarray() if hasattr(block, "toarray") else block).T, float, order="C")
+        ordered.sort()
         is_new = np.isfinite(ordered)
         is_new[:, 1:] &= ordered[:, 1:] != ordered[:, :-1]
         counts = is_new.sum(axis=1)

@@ -137,10 +137,11 @@ class CategoricalFamily(OpaqueFamily):
     """`categories` are numbers or words, and are empty until they are known. Among the data, a word is its position."""
 
     default_link = "logit"
-    _facts = Facts(concave_links=("logit", "probit", "cloglog", "loglog"))
 
     def __init__(self, name: str, categories: tuple[float, ...] | tuple[str, ...] = ()) -> None:
         self.name, self.is_ordered, self.categories = name, name == CUMULATIVE, categories
+        is_canonical = not self.is_ordered or len(categories) == 2
+        self._facts = Facts(("logit", "probit", "cloglog", "loglog"), canonical_link="logit" * is_canonical)
         self.has_words = any(isinstance(one, str) for one in categories)
         self.labels = [one if isinstance(one, str) else f"{one:.15g}" for one in categories]
         self.support = f"one of the categories {', '.join(self.labels)}"
@@ -151,10 +152,10 @@ class CategoricalFamily(OpaqueFamily):
 
     def _codes(self, y: Floats) -> Floats:
         """The position of each value's category. It is infinite if there is none, and NaN stays."""
-        codes = np.where(np.isnan(y), np.nan, np.inf)
+        codes = np.zeros(y.shape, np.int8)
         for position, value in enumerate(self._values):
-            np.copyto(codes, position, where=y == value)
-        return codes
+            codes += (y == value) * np.int8(position + 1)
+        return np.asarray(codes - 1.0 if codes.all() else np.where(codes, codes - 1.0, np.abs(y) + np.inf))
 
     def _values_of(self, codes: Floats) -> Floats:
         return np.where(np.isnan(codes), np.nan, self._values[np.nan_to_num(codes).astype(np.intp)])

@@ -196,6 +196,10 @@ class Model:
     def kernel_of(self, batch: "Batch") -> Kernel:
         return batch.compiled
 
+    def leverages(self, batch: "Batch", rows: Ints, theta: Floats) -> Floats:
+        """(rows, n), which sum to p."""
+        return batch.compiled.leverages(rows, theta, batch.table(rows, theta))
+
     def inequalities(self, batch: "Batch") -> Inequalities | None:
         """None if no estimate can be infinite."""
         low, high = (np.sign(end) if np.isinf(end) else 0.0 for end in self.mean.ends)

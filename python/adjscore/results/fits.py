@@ -203,8 +203,7 @@ class RegressionResults(Results[Number, Count, Vector, Table]):
         >>> print(fit.leverage().sum().round(6))
         4.0
         """
-        leverages = diagnostics.leverages if self._model.has_rows else categories.leverages
-        return self._vector(self._estimates.map(leverages)[0], self._row_labels())
+        return self._vector(self._estimates.map(diagnostics.leverages)[0], self._row_labels())
 
     def cooks_distance(self) -> Vector:
         """How far the mean's coefficients would move without each observation, by a one-step approximation.

@@ -26,7 +26,7 @@ def second_root(estimates: Estimates) -> Fitted | None:
     """Another acceptable root for the first response, if something hints at one and another start leads to it."""
     model, settings = estimates.model, estimates.settings
     is_slow = estimates.n_iter[0] >= SLOW_PASSES
-    if objective_of(model, settings.method) or model.is_linear or not model.has_rows or estimates.fell_back[0]:
+    if objective_of(model, settings.method) or model.is_linear or estimates.fell_back[0]:
         return None
     if not (
         has_finite_estimate(estimates.status[0]) and (is_slow or has_thin_design(model) or model.outlying_rows.size)

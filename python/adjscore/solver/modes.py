@@ -92,7 +92,7 @@ def highest_mode(
     `estimate` is the maximum without the constraint.
     """
     model, objective = batch.model, objective_of(batch.model, method)
-    if objective is None or has_one_mode(model, objective) or not model.has_rows:
+    if objective is None or has_one_mode(model, objective) or not model.has_design:
         return solution
     hinted = solution.converged & may_have_rivals(batch, solution.theta, solution.information, method, estimate)
     if not (len(rows := np.flatnonzero(hinted)) or _rests_on_few_rows(batch, objective)):
@@ -186,7 +186,9 @@ def may_have_rivals(
         return hinted | _has_loosened(batch, theta, estimate)
     if is_thin:
         # A row's leverage is the sum of one for each predictor.
-        hinted |= free.leverages(free.rows, theta).max(axis=1) > HIGH_LEVERAGE * len(model.predictors)
+        hinted |= (
+            free.leverages(free.rows, theta).max(axis=1) > HIGH_LEVERAGE * len(model.predictors) * model.slope_sets
+        )
     return hinted
 
 

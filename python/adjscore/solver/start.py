@@ -32,7 +32,8 @@ def default_start(batch: Batch, flat: bool = False) -> Start:
     A `flat` start gives every observation the same mean, which is inside the range under any link.
     """
     # Least squares under a power link could start a real mean on both sides of a pole.
-    flat = flat or (batch.model.mean.range == "real" and not batch.model.mean.link._is_identity)
+    mean = batch.model.mean
+    flat = flat or (batch.model.has_rows and mean.range == "real" and not mean.link._is_identity)
     theta, regular = batch.kernel.start(batch.rows, flat)
     return Start(_tabulated_start(batch, flat) if batch.model.tabulated else theta, regular > 0)
 

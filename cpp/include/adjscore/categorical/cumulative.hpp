@@ -140,25 +140,9 @@ class Cumulative final : public Categories {
         forms_[3 * c + 2][k] = -both * (lower + curvature_[below][i]);
       }
     }
-    for (Index j = 0; j < rows; ++j) {
-      const Pack* v = directions + j * data_.model.parameters;
-      TileArrays<1> linear;
-      linear.clear(tile.count);
-      design_.apply(tile, v + K_, linear);
-      Pack sum[2] = {0.0, 0.0};
-      for (Index c = 0; c < K_; ++c) {
-        const Pack *cubed = forms_[3 * c], *twice = forms_[3 * c + 1], *once = forms_[3 * c + 2];
-        const Pack above = v[c], below = v[threshold_below(c)];
-        for (Index pair = 0; pair < tile.count; pair += 2)
-          unrolled<2>([&](int half) ADJSCORE_LAMBDA {
-            const Index k = pair + half;
-            const Pack a = above - linear[0][k], b = below - linear[0][k];
-            const Pack form = mul_add(a, mul_add(cubed[k], a, twice[k] * b), once[k] * square(b));
-            sum[half] = mul_add(a, form, sum[half]);
-          });
-      }
-      sums[j] += sum[0] + sum[1];
-    }
+    Index j = 0;
+    for (; j + 2 <= rows; j += 2) add_forms<2>(tile, directions + j * data_.model.parameters, sums + j);
+    if (j < rows) add_forms<1>(tile, directions + j * data_.model.parameters, sums + j);
   }
 
  private:
@@ -174,27 +158,49 @@ class Cumulative final : public Categories {
   Index threshold_above(Index c) const { return std::min(c, K_ - 1); }
   static Index threshold_below(Index c) { return std::max<Index>(c - 1, 0); }
 
+  // G, 1 - G and G' at one threshold.
+  struct Tails {
+    Pack value[tile_length], complement[tile_length], slope[tile_length];
+
+    void fill(Tile tile, double tail) {
+      for (Index k = 0; k < tile.count; ++k) value[k] = tail, complement[k] = 1 - tail, slope[k] = 0.0;
+    }
+  };
+
+  template <class G>
+  void find_tails(Index c, Tile tile, Tails& out) {
+    const Pack* const eta = eta_[c];
+    Pack* const curvature = curvature_[c] + tile.first;
+    for (Index k = 0; k < tile.count; ++k) {
+      const Parameter<Pack> at = G::at(eta[k]);
+      out.value[k] = at.value, out.complement[k] = at.complement, out.slope[k] = at.slope, curvature[k] = at.curvature;
+    }
+  }
+
+  void find_category(Index c, Tile tile, const Tails& below, const Tails& above, Pack* of_answer) {
+    const Mask dropped = is_dropped(c);
+    Pack *const chances = probability[c], *const upper = upper_[c], *const lower = lower_[c];
+    for (Index k = 0, i = tile.first; k < tile.count; ++k, ++i) {
+      const Mask counts = weight[i] > 0.0;
+      // From the nearer tail, so that it is no difference of two numbers next to 1.
+      const Pack difference =
+          select(below.value[k] > 0.5, below.complement[k] - above.complement[k], above.value[k] - below.value[k]);
+      const Pack reciprocal = select(difference > least_probability && !dropped, 1.0 / difference, 0.0);
+      const Pack chance = select(dropped, 0.0, select(difference < 0.0, select(counts, not_a_number, 0.0), difference));
+      chances[i] = chance, upper[i] = above.slope[k] * reciprocal, lower[i] = below.slope[k] * reciprocal;
+      of_answer[k] = select(counts && is_answer(c, i), chance, of_answer[k]);
+    }
+  }
+
   template <class G>
   Pack evaluate_with(Tile tile, bool with_likelihood) {
-    struct Below {
-      Pack value = 0.0, complement = 1.0, slope = 0.0;
-    } last[tile_length];
+    Tails tails[2];
     Pack of_answer[tile_length];
     std::fill_n(of_answer, tile.count, Pack(1.0));
+    tails[1].fill(tile, 0);
     for (Index c = 0; c < count; ++c) {
-      const Mask dropped = is_dropped(c);
-      for (Index k = 0, i = tile.first; k < tile.count; ++k, ++i) {
-        const Parameter<Pack> at = c < K_ ? G::at(eta_[c][k]) : Parameter<Pack>{1.0, 0.0, 0.0, 0.0, 0.0, 0.0};
-        const Below below = std::exchange(last[k], {at.value, at.complement, at.slope});
-        const Mask counts = weight[i] > 0.0;
-        // From the nearer tail, so that it is no difference of two numbers next to 1.
-        Pack chance = select(below.value > 0.5, below.complement - at.complement, at.value - below.value);
-        chance = select(dropped, 0.0, select(chance < 0.0, select(counts, not_a_number, 0.0), chance));
-        const Pack reciprocal = select(chance > least_probability, 1.0 / chance, 0.0);
-        probability[c][i] = chance, curvature_[c][i] = at.curvature;
-        upper_[c][i] = at.slope * reciprocal, lower_[c][i] = below.slope * reciprocal;
-        of_answer[k] = select(counts && is_answer(c, i), chance, of_answer[k]);
-      }
+      c < K_ ? find_tails<G>(c, tile, tails[c % 2]) : tails[c % 2].fill(tile, 1);
+      find_category(c, tile, tails[1 - c % 2], tails[c % 2], of_answer);
     }
     Pack log_likelihood = 0.0;
     for (Index k = 0; k < tile.count; ++k) {
@@ -227,6 +233,26 @@ class Cumulative final : public Categories {
       probability[c][i] = select(here, select(share > 0.0, 0.0, not_a_number), probability[c][i]);
     }
     return larger + log(share);
+  }
+
+  // For J directions at once.
+  template <int J>
+  void add_forms(Tile tile, const Pack* directions, Pack* sums) {
+    const Index p = data_.model.parameters;
+    TileArrays<1> linear[J];
+    for (TileArrays<1>& one : linear) one.clear(tile.count);
+    design_.apply_several<J>(tile, directions + K_, linear);
+    for (Index pair = 0; pair < tile.count; pair += 2) {
+      Pack sum[2 * J] = {}, b[2 * J] = {};
+      for (Index c = 0; c < K_; ++c)
+        unrolled<2 * J>([&](int at) ADJSCORE_LAMBDA {
+          const Index j = at / 2, k = pair + at % 2;
+          const Pack a = directions[j * p + c] - linear[j][0][k];
+          const Pack mixed = b[at] * mul_add(forms_[3 * c + 1][k], a, forms_[3 * c + 2][k] * b[at]);
+          sum[at] = mul_add(a, mul_add(forms_[3 * c][k], square(a), mixed), sum[at]), b[at] = a;
+        });
+      for (int j = 0; j < J; ++j) sums[j] += sum[2 * j] + sum[2 * j + 1];
+    }
   }
 
   void add_weighted_scores(Tile tile, TileRows& coefficients, Pack* sums) override {

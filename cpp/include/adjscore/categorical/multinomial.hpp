@@ -15,7 +15,8 @@ class Multinomial final : public Categories {
         grams_(count * (count - 1) / 2, Square(columns_)),
         forms_(grams_),
         block_(columns_),
-        e_(count) {}
+        e_(count),
+        d_(count * most_products) {}
 
   Pack evaluate(Tile tile, bool with_likelihood) override {
     Pack top[tile_length], sum[tile_length];
@@ -118,15 +119,11 @@ class Multinomial final : public Categories {
 
   // The form is sum m pi_c e_c^3/3.
   void add_cubes(Tile tile, const Pack* directions, Index rows, Pack* sums) override {
-    for (Index j = 0; j < rows; ++j) {
-      along(tile, directions + j * data_.model.parameters, nullptr, e_);
-      for (Index c = 0; c < count; ++c) {
-        Pack sum = 0.0;
-        for (Index k = 0; k < tile.count; ++k)
-          sum = mul_add(expected(c, tile.first + k) * e_[c][k], square(e_[c][k]), sum);
-        sums[j] = mul_add(sum, 1.0 / 3, sums[j]);
-      }
-    }
+    const Index p = data_.model.parameters;
+    Index j = 0;
+    for (; j + most_products <= rows; j += most_products)
+      add_third_moments<most_products>(tile, directions + j * p, sums + j);
+    for (; j < rows; ++j) add_third_moments<1>(tile, directions + j * p, sums + j);
   }
 
  private:
@@ -143,6 +140,29 @@ class Multinomial final : public Categories {
       for (Index d = 1; d <= c; ++d) body(c, d);
   }
 
+  // For J directions at once, from the moments of d about 0.
+  template <int J>
+  void add_third_moments(Tile tile, const Pack* directions, Pack* sums) {
+    for (Index c = 1; c < count; ++c) {
+      for (int j = 0; j < J; ++j) d_.array(c * J + j).clear(tile.count);
+      design_.apply_several<J>(tile, slopes_of(c, directions), &d_.array(c * J));
+    }
+    Pack third[J] = {};
+    for (Index k = 0, i = tile.first; k < tile.count; ++k, ++i) {
+      Pack first[J] = {}, second[J] = {}, cubed[J] = {};
+      for (Index c = 1; c < count; ++c)
+        unrolled<J>([&](int j) ADJSCORE_LAMBDA {
+          const Pack d = d_[c * J + j][k], once = probability[c][i] * d, twice = once * d;
+          first[j] += once, second[j] += twice, cubed[j] = mul_add(twice, d, cubed[j]);
+        });
+      unrolled<J>([&](int j) ADJSCORE_LAMBDA {
+        const Pack rest = mul_add(first[j], first[j], -1.5 * second[j]);
+        third[j] = mul_add(weight[i], mul_add(first[j] + first[j], rest, cubed[j]), third[j]);
+      });
+    }
+    for (int j = 0; j < J; ++j) sums[j] = mul_add(third[j], 1.0 / 3, sums[j]);
+  }
+
   void add_weighted_scores(Tile tile, TileRows& coefficients, Pack* sums) override {
     Pack* const all = coefficients[0];
     for (Index c = 1; c < count; ++c)
@@ -155,7 +175,7 @@ class Multinomial final : public Categories {
 
   std::vector<Square> grams_, forms_;  // for each pair of categories
   Square block_;
-  TileRows e_;
+  TileRows e_, d_;
 };
 
 }  // namespace adjscore

@@ -75,7 +75,7 @@ class CategoryTilt {
   static constexpr int most_passes = 200;
   static constexpr double rounding = 1e-12, backtrack = 0.3;
   // The last step gains less than this in the log likelihood.
-  static constexpr double last_gain = 1e-11;
+  static constexpr double last_gain = 1e-9;
   // On the way to an edge, a step that gains less than the first still lengthens t by the second share.
   static constexpr double edge_gain = 1e-8, edge_growth = 0.01;
   // A step changes no log odds by more than this plus twice what the tilt has changed them so far.

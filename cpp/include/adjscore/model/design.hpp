@@ -65,6 +65,15 @@ class Design {
     apply_several<1>(tile, coefficients, &out);
   }
 
+  // The same for J vectors of coefficients, each as long as the model's parameters.
+  template <int J>
+  void apply_several(Tile tile, const Pack* coefficients, TileArrays<K>* out) const {
+    for (const Block& b : *this)
+      with_columns(b, tile, [&](auto x) {
+        add_products<J>(x, tile.count, coefficients + b.first, model_.parameters, out[0][b.predictor], K * tile_length);
+      });
+  }
+
   // sums += sum_i D_i' values_i
   void project(Tile tile, const Pack (*values)[tile_length], Pack* sums) const {
     for (const Block& b : *this)
@@ -137,14 +146,6 @@ class Design {
 
   const Block* begin() const { return blocks_; }
   const Block* end() const { return blocks_ + count_; }
-
-  template <int J>
-  void apply_several(Tile tile, const Pack* coefficients, TileArrays<K>* out) const {
-    for (const Block& b : *this)
-      with_columns(b, tile, [&](auto x) {
-        add_products<J>(x, tile.count, coefficients + b.first, model_.parameters, out[0][b.predictor], K * tile_length);
-      });
-  }
 
   template <class Body>
   void with_columns(const Block& b, Tile tile, Body body) const {

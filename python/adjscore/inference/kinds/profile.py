@@ -271,7 +271,7 @@ class LikelihoodRatio(ProfileKind):
         )
 
     def seeks_modes(self, path: BatchPath) -> bool:
-        return path.model.has_rows and not path.has_one_mode
+        return path.model.has_design and not path.has_one_mode
 
     def value(self, path: BatchPath, rows: Ints, points: Points) -> Floats:
         deviance = 2 * np.maximum(path.top[rows] - path.objective(points), 0)

@@ -34,7 +34,7 @@ def maximum(fitted: Fitted, method: Method) -> Fitted:
     same = JEFFREYS if method.penalizes and not model.dispersion.has_wall else method
     if fitted.settings.method != same:
         is_concave = has_one_mode(model, Objective.PENALIZED if method.penalizes else Objective.LIKELIHOOD)
-        return fit_batch(fitted.batch, settings, fitted.theta if is_concave or not model.has_rows else None)
+        return fit_batch(fitted.batch, settings, fitted.theta if is_concave or not model.has_design else None)
     # The fit may have refused a maximum as an estimate, which a test can still use.
     refused = np.flatnonzero(fitted.status == Status.NOT_CONVERGED)
     if not len(refused) or not fitted.settings.refuses_far:

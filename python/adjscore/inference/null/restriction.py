@@ -185,15 +185,15 @@ def _independent_rows(matrix: Floats) -> list[int]:
     return chosen
 
 
-def finite_parameters(batch: Batch) -> Floats:
+def finite_parameters(batch: Batch, tol: float = NULL_TOLERANCE) -> Floats:
     """Working parameters that are finite under separation and do not depend on how the design is coded.
 
     They are those of mean bias reduction, or where that has no root of the Jeffreys penalty, or else NaN.
     """
-    first = fit_batch(batch, Settings(MEAN, NULL_TOLERANCE, refuses_far=False))
+    first = fit_batch(batch, Settings(MEAN, tol, refuses_far=False))
     theta = np.where(has_finite_estimate(first.status)[:, None], first.theta, np.nan)
     if len(unsolved := np.flatnonzero(first.status == Status.NOT_CONVERGED)):
-        second = fit_batch(batch.take(unsolved), Settings(JEFFREYS, NULL_TOLERANCE, refuses_far=False))
+        second = fit_batch(batch.take(unsolved), Settings(JEFFREYS, tol, refuses_far=False))
         theta[unsolved[second.regular]] = second.theta[second.regular]
     return theta
 

@@ -18,6 +18,8 @@ from adjscore.solver.newton import rough_scoring_step, solve_by_newton, suits_ne
 
 # Each step leaves about 1/e of the events that bias reduction lends to a group with none.
 STEPS_TOWARD_MAXIMUM = 4
+# Those steps forget their start, so it is found only to this many standard errors.
+START_TOLERANCE = 1e-3
 # Where a finite η takes a mean to the end of its range, a whole step would go there. This share leaves 1/e too.
 SHARE_TOWARD_WALL = 1 - 1 / np.e
 # A move after which the next step is this many times as long has overshot.
@@ -37,12 +39,12 @@ def null_parameters(batch: Batch) -> Floats:
     carry a test. So its fit is only the start of a few scoring steps.
     """
     if not suits_newton(batch, MEAN):
-        return _toward_maximum(batch, finite_parameters(batch), partial(batch.step, method=ML))
+        return _toward_maximum(batch, finite_parameters(batch, START_TOLERANCE), partial(batch.step, method=ML))
     root, _ = solve_by_newton(batch, MEAN, tol=None)
     theta = _toward_maximum(batch, root.theta, partial(rough_scoring_step, batch))
     if len(left := np.flatnonzero(~root.converged)):
         part = batch.take(left)
-        theta[left] = _toward_maximum(part, finite_parameters(part), partial(part.step, method=ML))
+        theta[left] = _toward_maximum(part, finite_parameters(part, START_TOLERANCE), partial(part.step, method=ML))
     return theta
 
 
