@@ -2,6 +2,14 @@
 
 Each cell reads "ours / printed ±error". The error is the Monte Carlo error of the difference, from both runs. A star
 marks a gap of more than three errors beyond the paper's rounding. A study's name ends in the number of its table.
+
+These are expected to have stars:
+
+- higher-3: at a large shape we refuse a quantile root on the wrong side of the score's mean, so fewer samples count.
+- efficient-1 and median-9: the settings are not published. efficient-1-designs and median-9-scaled, which divides the
+  logit's true values by 1.7, reproduce them but for a few figures of maximum likelihood.
+- median-1, median-5, median-9-scaled and efficient-4: some figures of maximum likelihood seem to include infinite fits.
+- median-7, median-12 and higher-6: the tables seem to rest on 10,000 samples, with which no gap is over 2.3 errors.
 """
 
 import argparse

@@ -81,6 +81,8 @@ class _Linear(BaseEstimator):  # type: ignore[misc]
 class BiasReducedClassifier(ClassifierMixin, _Linear):  # type: ignore[misc]
     """Binomial regression that stays finite under separation. Several classes are fitted one against the rest.
 
+    A column that depends on earlier ones gets the coefficient 0, and a fit that fails raises `ValueError`.
+
     Parameters
     ----------
     link, tol, max_iter

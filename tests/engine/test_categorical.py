@@ -79,7 +79,7 @@ def test_an_empty_end_category_is_kept():
     assert mean.params[3] == mean.params[4]
 
 
-def test_an_empty_multinomial_category_is_separation_and_has_no_test():
+def test_an_empty_multinomial_category_is_separation_and_gives_no_evidence():
     Y, X = sample("multinomial", 40, 1, 3)
     ml = adjscore.fit(Y[:, 0], X, "multinomial", method="ml", categories=range(4))
     without = adjscore.fit(Y[:, 0], X, "multinomial", method="ml")
@@ -87,7 +87,8 @@ def test_an_empty_multinomial_category_is_separation_and_has_no_test():
     assert_allclose([ml.params[:6], ml.bse[:6]], [without.params, without.bse], atol=1e-7)
     assert_allclose(ml.predict(X + 0.1), np.c_[without.predict(X + 0.1), np.zeros(40)], atol=1e-7)
     p = ml.test("auto", which=["2:x1", "3:x1"]).pvalue
-    assert np.isnan(p).tolist() == [False, True]
+    assert p[0] < p[1] == 1
+    assert_array_equal(ml.conf_int(kind="auto", which="3:x1"), [[-np.inf, np.inf]])
     assert adjscore.fit(Y[:, 0], X, "multinomial", categories=range(4)).converged
 
 
@@ -284,3 +285,16 @@ def test_small_sparse_and_uncentred_fits_have_a_root_or_say_so(family, method):
         information = dense.information(theta)
         score = dense.score(theta) + adjscore.backend.adjustment(information, dense.P(theta), dense.Q(theta), method)
         assert score @ np.linalg.solve(information, score) < 1e-10
+
+
+@both
+def test_every_response_that_varies_has_a_test_however_separated(family):
+    rng = np.random.default_rng(0)
+    for n in [10, 16, 24] * 4:
+        X = np.c_[np.ones(n), rng.normal(60, 10, n), np.arange(n) < 2]
+        latent = (X[:, 1:] - [60, 0]) @ rng.uniform(0, [[0.5], [8]], (2, 200)) + rng.logistic(size=(n, 200))
+        Y = np.digitize(latent, [1, 2.5, 4])
+        fits = adjscore.fit_many(
+            Y[:, np.ptp(Y, axis=0) > 0], X[:, int(family == "cumulative") :], family, method="mean"
+        )
+        assert np.isfinite(fits.anova().statistic.drop("x0", level="term")).all()

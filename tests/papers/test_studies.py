@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from shared_data import shared_path
 
-# Left out, for reasons in docs/validation.md: median-9 and efficient-1, whose settings are not published.
+# Left out, for reasons in bench/papers.py: median-9 and efficient-1, whose settings are not published.
 SCALES = {"median-1": 0.06, "median-2": 0.1, "median-3": 0.01, "median-5": 0.1, "efficient-4": 0.05, "higher-3": 0.01}
 SCALES_WITH_SHARED_DATA = {
     "median-7": 0.01,

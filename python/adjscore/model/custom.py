@@ -48,7 +48,7 @@ class Cumulants(NamedTuple):
 
 
 class Family(BaseFamily):
-    """Subclass this for a family of your own; it then has every method and every kind of inference.
+    """Subclass this for a family of your own; it then has every method, and most kinds of test.
 
     Set `predictors = 2` if it has a dispersion. `mean_range` and `dispersion_range` are "real", "positive" or "unit",
     and the dispersion's may be "closed_positive" or "closed_unit" if 0 gives a limiting family. `size_option` names the

@@ -54,8 +54,8 @@ class CategoryTest {
         Pack z = s.discount * s.series();
         const Mask far = abs(z) >= threshold || abs(s.discount * s.score) >= threshold;
         if (any(far)) z = select(far, tail_.deviate(g_, s, far), z);
-        // A joint score that only empty categories have is no evidence.
-        if (width_ > 1) z = select(tail_.varies() && is_determined_ && !(s.score == s.score), 0.0, at_least(z, 0.0));
+        // Where the totals leave nothing of the score, there is no evidence.
+        z = select(tail_.varies() && !(s.score == s.score), 0.0, width_ > 1 ? at_least(z, 0.0) : z);
         at_.data.group.write(z, out + set * at_.data.batch.tasks);
       }
     });
@@ -122,7 +122,7 @@ class CategoryTest {
             tile, &by_direction_.array(c * width_), [&](Index i) { return categories_.observed(c, i); },
             [&](Index i) { return categories_.expected(c, i); });
     });
-    is_determined_ = joint_.finish(0, design_) >= 0.0;
+    joint_.finish(0, design_);
   }
 
   void find_scores(Index set) {
@@ -151,7 +151,6 @@ class CategoryTest {
   Inverter inverter_;
   Square beyond_levels_;
   JointScores joint_;
-  Mask is_determined_{};
   Packs minus_slopes_;  // of each direction on the null model, and then of their combination
   Packs cross_;
   TileRows shifts_, e_, by_direction_;

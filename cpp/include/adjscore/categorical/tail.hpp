@@ -88,7 +88,7 @@ class CategoryTail {
   static constexpr double impossible = -1e100, least = 1e-280;
   // Below this standardized score, log(u/r)/r is lost in rounding and the series stands in.
   static constexpr double near_mean = 0.02;
-  // With less than this share of its variance left, g was about an empty category.
+  // With less than this share of its variance left, g was about an empty category, or one that is separated.
   static constexpr double least_share = 0.01;
 
   // The alpha of the commonest category stays 0.

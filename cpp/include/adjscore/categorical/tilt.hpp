@@ -51,9 +51,11 @@ class CategoryTilt {
       const Pack log_likelihood = evaluate(g);
       const Mask accepted = active && log_likelihood >= floor - rounding * abs(log_likelihood);
       const Pack gain = 0.5 * dot(next_.data(), score_.data(), C_ + 1);
-      const Mask edge = gain < edge_gain && abs(next_[C_]) > edge_growth * abs(trial_[C_]);
+      const Mask is_far = abs(trial_[C_]) * spread > farthest_tilt;
+      const Mask edge = is_far || (gain < edge_gain && abs(next_[C_]) > edge_growth * abs(trial_[C_]));
       const Mask converged = accepted && (edge || gain < last_gain * square(size));
-      if (any(converged)) record(converged, trial_[C_] + next_[C_], log_likelihood + gain, edge, found);
+      if (any(converged))
+        record(converged, trial_[C_] + next_[C_], log_likelihood + select(edge, 0.0, gain), edge, found);
       for (Index s = 0; s <= C_; ++s)
         tilt_[s] = select(accepted, trial_[s], tilt_[s]), step_[s] = select(accepted, next_[s], step_[s]);
       floor = select(accepted, log_likelihood, floor);
@@ -78,10 +80,13 @@ class CategoryTilt {
   static constexpr double last_gain = 1e-9;
   // On the way to an edge, a step that gains less than the first still lengthens t by the second share.
   static constexpr double edge_gain = 1e-8, edge_growth = 0.01;
+  // Scores that this many log odds over their range do not tell apart are tied.
+  static constexpr double farthest_tilt = 1e5;
   // A step changes no log odds by more than this plus twice what the tilt has changed them so far.
   static constexpr double longest_move = 8;
-  // At an edge a total can be certain. This much variance keeps its information invertible.
-  static constexpr double least_variance = 1e-13;
+  // At an edge a total can be certain, or be determined by the others. So much more variance, and the same share more,
+  // keep the information invertible.
+  static constexpr double ridge = 1e-13;
 
   Pack trusted_share(Pack spread) const {
     Pack longest = abs(step_[C_]) * spread;
@@ -115,10 +120,10 @@ class CategoryTilt {
     for (Index c = 0; c < C_; ++c) {
       Pack others = 0.0;
       for (Index d = 0; d < C_; ++d) others -= d == c ? Pack(0.0) : J_[c][d];
-      J_[c][c] = others + least_variance;
+      J_[c][c] = others + ridge;
     }
     for (Index r = 0; r <= C_; ++r) {
-      score_[r] = select(is_free[r], score_[r], 0.0);
+      score_[r] = select(is_free[r], score_[r], 0.0), J_[r][r] *= 1 + ridge;
       for (Index s = 0; s <= C_; ++s) J_[r][s] = select(is_free[r] && is_free[s], J_[r][s], r == s ? 1.0 : 0.0);
     }
     inverter_.invert(J_, inverse, 0);
