@@ -133,7 +133,8 @@ py::tuple separation(const Doubles& X, const std::optional<Doubles>& predictor, 
       all_sides.head(n) = Eigen::Map<const Vector>(side + r * n, n);
       if (own) rows.col(shared).head(n) = Eigen::Map<const Vector>(own + r * n, n);
       if (constraint) rows.row(n) = Eigen::Map<const Vector>(constraint + r * q, q).normalized().transpose();
-      const Separation found = find_separation(rows, all_sides);
+      const Separation found =
+          own || varies ? find_separation_in_any_units(rows, all_sides) : find_separation(rows, all_sides);
       Eigen::Map<RowMatrix>(frames.data + r * q * q, q, q) = found.frame;
       Eigen::Map<Vector>(directions.data + r * q, q) = found.direction;
       free.data[r] = found.free;

@@ -161,7 +161,7 @@ def _corrected(
 ) -> PermutationResult:
     z = np.full(len(source), np.nan) if study.has_groups else study.test.z(fits, shuffle.hypothesis)
     permuted = _permute_in_parts(study, shuffle, source, z, runner)
-    observed, maxima = evidence(permuted.observed, study.test.side), permuted.maxima[:, 0]
+    observed, maxima = evidence(permuted.observed, study.test.side_of(shuffle.hypothesis)), permuted.maxima[:, 0]
     if warn and (message := floor_message(shuffle, observed, maxima)):
         warn_user(message)
     statistic = permuted.observed if study.has_groups else z

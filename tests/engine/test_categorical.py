@@ -298,3 +298,47 @@ def test_every_response_that_varies_has_a_test_however_separated(family):
             Y[:, np.ptp(Y, axis=0) > 0], X[:, int(family == "cumulative") :], family, method="mean"
         )
         assert np.isfinite(fits.anova().statistic.drop("x0", level="term")).all()
+
+
+@pytest.mark.parametrize("family", ["cumulative", "binomial"])
+def test_a_rare_binary_predictor_is_calibrated_at_its_true_slope(family):
+    rng, carriers = np.random.default_rng(0), 1.0 * (np.arange(60) < 4)[:, None]
+    x = rng.normal(size=(60, 1))
+    Y = np.digitize(1.5 * x + carriers + rng.logistic(size=(60, 6000)), [1, 2.5, 4] if family == "cumulative" else [2])
+    Y, X = Y[:, Y.any(axis=0)], x if family == "cumulative" else np.c_[np.ones(60), x]
+    fits = adjscore.fit_many(Y, X, family, method="mean", predictor=np.tile(carriers, Y.shape[1]))
+    p = fits.test("auto", null=1, which=-1).pvalue
+    assert np.mean(p < 0.05) < 0.06
+    assert np.mean(p < 0.001) < 0.002
+
+
+@pytest.mark.parametrize(("level", "unit"), [(170, 8), (2000, 10), (0, 1e4), (0, 1e-4)])
+def test_the_units_of_a_predictor_do_not_change_an_infinite_fit(level, unit):
+    rng = np.random.default_rng(1)
+    Y, Z = rng.choice(4, (15, 200), p=[0.5, 0.4, 0.07, 0.03]), rng.normal(size=(15, 200))
+    X = np.c_[np.ones(15), np.arange(15) < 3]
+    plain, raw = (adjscore.fit_many(Y, X, "multinomial", method="ml", predictor=one) for one in (Z, level + unit * Z))
+    assert_allclose(raw.llf, plain.llf, atol=1e-6)
+    assert_allclose(raw.predict(), plain.predict(), atol=1e-5)
+
+
+def test_a_hypothesis_on_the_gap_of_tied_thresholds_has_no_test_and_stops_no_other():
+    rng = np.random.default_rng(0)
+    x, Y = rng.normal(size=40), rng.integers(0, 4, (40, 3))
+    Y[Y[:, 0] == 2, 0] = 3
+    fits = adjscore.fit_many(Y, x, "cumulative")
+    for kind in "wald", "auto", "lr", "score":
+        for matrix, null in ([0, -1, 1, 0], 0.5), (np.eye(4)[1:3], [0, 1]):
+            assert np.isnan(fits.contrast(matrix, null, kind).pvalue).tolist() == [True, False, False]
+
+
+def test_one_multinomial_coefficient_has_a_null_fit_far_out_and_beside_an_offset():
+    y = np.r_[np.repeat(range(4), [44, 24, 12, 0]), np.repeat(range(4), [11, 3, 4, 2])]
+    fit = adjscore.fit(y, np.c_[np.ones(100), np.arange(100) >= 80], "multinomial")
+    assert fit.conf_int(kind="auto", which=-1)[0, 1] == np.inf
+    rng = np.random.default_rng(0)
+    Y, Z, offset = rng.integers(0, 3, (60, 50)), rng.normal(size=(60, 50)), rng.normal(size=60)
+    raw, plain = (
+        adjscore.fit_many(Y, np.ones(60), "multinomial", predictor=one, offset=offset) for one in (2000 + 2 * Z, Z)
+    )
+    assert_allclose(raw.test("auto", which=1).pvalue, plain.test("auto", which=1).pvalue, atol=1e-4, equal_nan=False)

@@ -140,3 +140,65 @@ def test_permutation_test_finds_the_one_response_with_an_effect(family, which, k
     assert (result.pvalue < 0.03).tolist() == [True] + [False] * 7
     # The largest of 8 normal sizes has the median 1.7.
     assert 1.4 < np.median(result.null_maxima) < 2.1
+
+
+@pytest.mark.parametrize("grades", [2, 3])
+def test_a_multinomial_term_has_its_map_and_keeps_its_evidence_on_one_side(tmp_path, grades):
+    study = small_study(48, effect=2.5)
+    study.table["grade"] = np.take(WORDS, pd.qcut(study.table.score, grades, labels=False))
+    options = {"family": "multinomial", "categories": WORDS[:grades], "permutations": 39, "fwe": "voxel"}
+    maps = fit_maps(study.table, study.series, "grade ~ voxel + age", test="saddlepoint", **options)
+    assert list(maps.run["permutations"]) == ["voxel"]
+    assert "Intercept" not in maps.run["terms"]
+    assert np.nanmedian(values(maps["voxel_p"])[:3, :3, :3]) < 0.05
+    fit_maps(study.table, study.series, "grade ~ voxel + age", terms="mild:age", out=tmp_path, **options)
+    assert "age for category mild" in (tmp_path / "report.html").read_text()
+
+
+def test_a_joint_permutation_test_has_no_side():
+    rng = np.random.default_rng(0)
+    X = np.c_[np.ones(60), rng.normal(size=60)]
+    Y = np.digitize(3 * X[:, 1:] + rng.logistic(size=(60, 2)), [-1, 1])
+    less, both_sides = (
+        adjscore.permutation_test(
+            Y, X, "x1", n_permutations=39, family="multinomial", alternative=side
+        ).pvalue_corrected
+        for side in ("less", "two-sided")
+    )
+    assert less.tolist() == both_sides.tolist() == [1 / 40] * 2
+
+
+def test_fractions_in_single_precision_are_categories_and_a_stray_one_is_named(tmp_path):
+    study = small_study(48)
+    graded = (study.lesions * (1 + small_study(48, seed=1).lesions) / 10).astype(np.float32)
+    maps = fit_maps(study.table, nib.Nifti1Image(graded, AFFINE), "1", family="cumulative", out=tmp_path)
+    assert maps.run["options"]["categories"] == ["0", "0.1", "0.2"]
+    assert adjscore.Status.INVALID not in values(maps["status"])
+    graded[1, 1, 1, 0] = 99
+    with pytest.warns(adjscore.FitWarning, match="hardly any response in the image has 99"):
+        fit_maps(study.table, nib.Nifti1Image(graded, AFFINE), "age", family="cumulative")
+    with pytest.warns(adjscore.FitWarning, match="hardly any response in Y has 99"):
+        adjscore.fit_many(graded.reshape(-1, 48).T, study.design("age")[:, 1:], "cumulative")
+
+
+def test_a_feature_of_unknown_words_is_invalid_and_a_missing_value_is_no_category(tmp_path, capsys):
+    samples = [f"s{at}" for at in range(12)]
+    table = pd.DataFrame([WORDS * 4, ["Mild", "Severe"] * 6], ["known", "unknown"], samples)
+    table.to_csv(tmp_path / "y.csv", index_label="feature")
+    pd.DataFrame({"sample": samples, "x": range(12)}).to_csv(tmp_path / "x.csv", index=False)
+    command = [
+        "many",
+        str(tmp_path / "y.csv"),
+        "--design",
+        str(tmp_path / "x.csv"),
+        "--formula",
+        "x",
+        "--family",
+        "cumulative",
+    ]
+    command += ["--out", str(tmp_path / "out.csv"), "--categories"]
+    assert main([*command, "none,NA"]) != 0
+    assert "'NA' is a missing value" in capsys.readouterr().err
+    assert main([*command, ",".join(WORDS)]) == 0
+    assert "categories: none, mild, severe" in capsys.readouterr().out
+    assert pd.read_csv(tmp_path / "out.csv").groupby("feature").status.first().tolist() == ["OK", "INVALID"]

@@ -52,6 +52,8 @@ def run(args: argparse.Namespace) -> None:
     print(f"samples:  {len(outcome.samples):,}, matched on {column}")
     if outcome.event is not None:
         print(f"event:    {outcome.event}")
+    if outcome.categories:
+        print(f"categories: {', '.join(outcome.categories)}")
     for kind in dict.fromkeys(outcome.tests.values()):
         print(f"test:     {kind}, for {', '.join(term for term, used in outcome.tests.items() if used == kind)}")
     print(f"features: {', '.join(f'{count:,} {name}' for name, count in outcome.counts.items())}")

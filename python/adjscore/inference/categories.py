@@ -6,7 +6,7 @@ import numpy as np
 
 from adjscore.base.arrays import Floats
 from adjscore.inference.prediction import NewRows, on_new_rows
-from adjscore.model.batch import FAR, ORTHOGONAL, Batch
+from adjscore.model.batch import FAR, Batch
 from adjscore.model.categorical import CategoricalModel
 from adjscore.model.records import CATEGORY_OFFSET
 from adjscore.solver.fitted import Fitted
@@ -44,14 +44,14 @@ def _predicting(fitted: Fitted, new: NewRows | None) -> Batch:
     """The rows with no answers, and at the end of any direction in which the estimate diverges."""
     batch = replace(fitted.batch, basis=fitted.basis)
     batch = batch if new is None else on_new_rows(batch, new, of_dispersion=False)
-    model, fields = _model_of(batch), batch.fields | {"y": np.full((1, batch.model.n), np.nan)}
+    model, unanswered = _model_of(batch), {"y": np.full((1, batch.model.n), np.nan)}
     if batch.basis is not None:
-        jacobian, held = model.jacobian(batch), batch.held()
-        heading = (jacobian @ (held @ fitted.theta[..., None])[:, None])[..., 0]
-        rounding = ORTHOGONAL * np.linalg.norm(jacobian, axis=3) * np.linalg.norm(fitted.theta, axis=1)[:, None, None]
-        offsets = model.offsets_toward(np.where(np.abs(heading) > rounding, heading, 0))
-        fields[CATEGORY_OFFSET] = offsets.reshape(batch.count, -1)
-    return replace(batch, fields=fields)
+        heading = (model.jacobian(batch) @ (batch.held() @ fitted.theta[..., None])[:, None])[..., 0]
+        fields = {name: values for name, values in batch.fields.items() if name != "weight"}
+        unanswered |= model.fields_at_limit(
+            replace(batch, fields=fields | {"y": model.likeliest(heading).astype(float)})
+        )
+    return replace(batch, fields=batch.fields | unanswered)
 
 
 def _linear_predictors(batch: Batch, theta: Floats) -> Floats:

@@ -7,12 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adjscore.base.arrays import Floats
+from adjscore.base.arrays import Bools, Floats
 from adjscore.base.checks import choose, finite
 from adjscore.base.labels import by_name
 from adjscore.solver.fitted import Fitted
 
 Combination = ArrayLike | Mapping[str, float]
+# A variance that is this share of its terms is their rounding.
+_ROUNDING = 1e-14
 
 
 class Constraint(NamedTuple):
@@ -71,14 +73,23 @@ def combinations(fitted: Fitted, matrix: Floats, null: Floats) -> Combinations:
     rows = regular[np.isfinite(fitted.bse[regular][:, matrix.any(axis=0)]).all(axis=1)]
     covariance, theta = fitted.limit.working_covariance(rows, fitted.theta[rows]), fitted.theta
     matrix = matrix @ fitted.batch.model.to_user
+    # An orthonormal basis of the same rows gives the same statistic, however nearly parallel they are.
+    frame, triangle = np.linalg.qr(matrix.T)
+    is_free = varies_along(frame, covariance)
+    rows, covariance = rows[is_free], covariance[is_free]
     estimate, se = np.full((2, len(theta), len(matrix)), np.nan)
     statistic = np.full(len(theta), np.nan)
     estimate[rows] = (matrix @ theta[rows, :, None])[..., 0]
     se[rows] = np.sqrt(np.einsum("mkk->mk", matrix @ covariance @ matrix.T))
     if len(matrix) == 1:
         return Combinations(estimate, se, ((estimate - null) / se)[:, 0])
-    # An orthonormal basis of the same rows gives the same statistic, however nearly parallel they are.
-    frame, triangle = np.linalg.qr(matrix.T)
     gaps = np.linalg.solve(triangle.T, (estimate[rows] - null).T).T[..., None]
     statistic[rows] = (gaps * np.linalg.solve(frame.T @ covariance @ frame, gaps)).sum(axis=(1, 2))
     return Combinations(estimate, se, statistic)
+
+
+def varies_along(frame: Floats, covariance: Floats) -> Bools:
+    """Whether each covariance matrix leaves all these directions free. It does not between thresholds that are tied."""
+    sizes = np.sqrt(np.einsum("mss->ms", covariance)) @ np.abs(frame)
+    scaled = frame.T @ covariance @ frame / (sizes[:, :, None] * sizes[:, None, :])
+    return np.asarray(np.linalg.eigvalsh(np.nan_to_num(scaled))[:, 0] > _ROUNDING)

@@ -23,7 +23,7 @@ from adjscore.io.tables import as_text, column_of, place
 BLOCK_CELLS = 1 << 18
 
 _ANSWERS = {"yes": "1", "no": "0", "true": "1", "false": "0"}
-_IF_CATEGORIES = "; if the values are categories, list them in `categories=`, with their `family=`"
+_IF_CATEGORIES = "; words must all be listed in `categories=`, with `family=cumulative` or `family=multinomial`"
 # The names of the features are looked for in this many rows.
 _HEAD_ROWS = 20
 # What pandas and R's readr call a column of row numbers.

@@ -42,7 +42,7 @@ class Block:
             constant = (absent | (y == 0)).all(axis=0)
         else:
             constant = ~(np.fmax.reduce(y) > np.fmin.reduce(y))
-        return np.asarray(~constant)
+        return np.asarray(~constant | np.isinf(y).any(axis=0))
 
 
 @dataclass(frozen=True)

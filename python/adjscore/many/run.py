@@ -50,6 +50,7 @@ class Finished:
     samples: list[str]
     sample_column: str
     event: str | None
+    categories: list[str] | None
     tests: dict[str, str]
     counts: dict[str, int]
     resumed: int
@@ -119,6 +120,7 @@ def run_many(tables: Tables, formula: str, options: ManyOptions, outputs: Output
         samples=matched.samples,
         sample_column=matched.sample_column,
         event=matched.responses.event,
+        categories=study.categories,
         tests=tests,
         counts=counts,
         resumed=store.resumed,

@@ -75,10 +75,17 @@ class Observations:
 
     def meaning(self, term: str, is_positive: bool) -> str:
         """The sign of an effect in plain words, or nothing where that would take more than a few."""
-        if not self.is_binary or self.study.link not in _INCREASING_LINKS or self.study.spec.model().slope_sets > 1:
+        if (
+            not self.is_binary
+            or self.study.link not in _INCREASING_LINKS
+            or self.study.spec.model().has_slopes_by_category
+        ):
             return ""
         data = self.formula.data
         higher, more = ("higher", "more") if is_positive else ("lower", "less")
+        if isinstance(family := self.study.spec.family, CategoricalFamily):
+            end = family.labels[-1 if is_positive else 0]
+            return f"with a lesion, {data.response_name} tends toward {end}" * self.is_voxel(term)
         if self.is_voxel(term) and data.event is not None:
             return f"with a lesion, {data.response_name} is {more} often {data.event}"
         if self.is_voxel(term):

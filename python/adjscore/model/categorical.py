@@ -116,8 +116,8 @@ class CategoricalModel(Model, ABC):
         """The offsets that make these categories (responses, categories, n) impossible."""
 
     @abstractmethod
-    def offsets_toward(self, heading: Floats) -> Floats:
-        """The offsets at the end of a direction, which moves the predictors by `heading` (responses, K, n)."""
+    def likeliest(self, heading: Floats) -> Ints:
+        """(responses, n): a category that stays possible as the predictors move by `heading` (responses, K, n)."""
 
     @abstractmethod
     def start(self, batch: Batch, flat: bool) -> Start:
@@ -314,10 +314,10 @@ class CumulativeModel(CategoricalModel):
 
     def _excluding(self, batch: Batch, impossible: Bools) -> Floats:
         is_above = np.arange(self.n_predictors)[:, None] >= batch.field("y")[:, None]
-        return self.offsets_toward(np.where(is_above, 1.0 * impossible[:, 1:], -1.0 * impossible[:, :-1]))
+        return np.pad(np.where(is_above, FAR * impossible[:, 1:], -FAR * impossible[:, :-1]), [(0, 0), (0, 1), (0, 0)])
 
-    def offsets_toward(self, heading: Floats) -> Floats:
-        return np.pad(FAR * np.sign(heading), [(0, 0), (0, 1), (0, 0)])
+    def likeliest(self, heading: Floats) -> Ints:
+        return np.asarray((heading < 0).sum(axis=1))
 
     def start(self, batch: Batch, flat: bool) -> Start:
         """Least squares of a latent value for each answer, scaled so that its residuals have the spread of those."""
@@ -358,6 +358,8 @@ class CumulativeModel(CategoricalModel):
 class MultinomialModel(CategoricalModel):
     """log(π_k/π_0) = xβ_k + offset."""
 
+    has_slopes_by_category = True
+
     def __init__(self, regression: Model, family: CategoricalFamily, link: Link) -> None:
         names = [f"{label}:{name}" for label in family.labels[1:] for name in regression.names]
         super().__init__(regression, family, link, names)
@@ -375,7 +377,7 @@ class MultinomialModel(CategoricalModel):
 
     @property
     def intercepts(self) -> list[str]:
-        return [INTERCEPT, *(f"{label}:{INTERCEPT}" for label in self.predictor_names)]
+        return [f"{label}:{INTERCEPT}" for label in self.predictor_names]
 
     @property
     def _columns(self) -> Floats:
@@ -409,15 +411,27 @@ class MultinomialModel(CategoricalModel):
     def _excluding(self, batch: Batch, impossible: Bools) -> Floats:
         return np.where(impossible, -FAR, 0.0)
 
-    def offsets_toward(self, heading: Floats) -> Floats:
-        heading = self.offsets_of(heading)
-        behind = heading.max(axis=1, keepdims=True) - heading
-        return np.asarray(-FAR * (behind > ORTHOGONAL * np.abs(heading).max(axis=1, keepdims=True)))
+    def likeliest(self, heading: Floats) -> Ints:
+        return np.asarray(self.offsets_of(heading).argmax(axis=1))
 
     def start(self, batch: Batch, flat: bool) -> Start:
+        """The odds of the totals. What no slope can undo of the offsets is taken from the intercepts: by default so
+        that no category is certain in any row, and for a `flat` start on average.
+        """
         totals, (undoing, determined) = self.totals(batch), self._least_squares(batch, np.zeros((1, self.n)))
-        log_odds = np.log((totals[:, 1:] + 0.5) / (totals[:, :1] + 0.5))
+        log_odds, undoing = np.log((totals[:, 1:] + 0.5) / (totals[:, :1] + 0.5)), undoing * (batch.fixed is None)
+        if batch.fields.keys() & {"offset", CATEGORY_OFFSET}:
+            left = replace(batch, model=self.regression).eta(self.regression.mean, batch.rows, undoing)[:, None]
+            left = left + (self.by_predictor(batch.fields[CATEGORY_OFFSET]) if CATEGORY_OFFSET in batch.fields else 0)
+            left = np.where(batch.present()[:, None], left, np.nan)
+            top = np.fmax.reduce(left, axis=2, keepdims=True)
+            mean = _mean_present(left - top) if flat else np.log(_mean_present(np.exp(left - top)))
+            log_odds -= top[..., 0] + mean
         return Start(np.tile(undoing, self.slope_sets) + core.multiply(log_odds, self.rises), determined)
+
+
+def _mean_present(values: Floats) -> Floats:
+    return np.asarray(np.nansum(values, axis=-1) / (~np.isnan(values)).sum(axis=-1))
 
 
 class CategoryKernel:
@@ -432,9 +446,8 @@ class CategoryKernel:
         return np.column_stack([core.category_totals(self._compiled, rows).sum(axis=1), strays.sum(axis=1)])
 
     def start(self, rows: Ints, flat: bool) -> tuple[Floats, Floats]:
-        batch = self._batch.take(rows)
-        theta, determined = self._model.start(batch, flat)
-        return theta if batch.fixed is None else theta - theta @ batch.fixed @ batch.fixed.T, determined.astype(float)
+        theta, determined = self._model.start(self._batch.take(rows), flat)
+        return theta, determined.astype(float)
 
     def step(self, rows: Ints, theta: Floats, table: Floats | None, method: str) -> tuple[Floats, ...]:
         return self._compiled.step(rows, theta, table, method)

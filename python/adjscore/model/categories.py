@@ -1,5 +1,6 @@
 """The families whose response is one of a few categories, and which those are."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
@@ -13,6 +14,9 @@ from adjscore.model.family import MOST_CATEGORIES, BaseFamily, CategoricalFamily
 # The responses are searched for their categories in blocks of about so many values.
 _BLOCK_VALUES = 2**16
 _SHOWN = 8
+# Of at least so many responses, a value is suspect if only one has it, or only this share.
+_MANY_RESPONSES, _STRAY_SHARE = 5, 1e-3
+_TRUTHS = {"false": "0", "true": "1"}
 
 
 def with_categories(family: str | BaseFamily, categories: object) -> str | BaseFamily:
@@ -32,7 +36,7 @@ def read_categories(categories: object) -> tuple[float, ...] | tuple[str, ...]:
     words = tuple(str(one).strip() for one in given)
     labels: tuple[float, ...] | tuple[str, ...] = words
     with suppress(ValueError):
-        labels = tuple(float({"False": 0, "True": 1}.get(word, word)) for word in words)
+        labels = tuple(float(_TRUTHS.get(word.lower(), word)) for word in words)
     if len(set(labels)) < len(labels) or not all(np.isfinite(x) if isinstance(x, float) else x for x in labels):
         raise ValueError(f"categories must all be different, and none missing, but are {_listed(words)}")
     if not 2 <= len(labels) <= MOST_CATEGORIES:
@@ -55,37 +59,39 @@ def categorized(family: CategoricalFamily, Y: Matrix, name: str) -> tuple[Catego
                 "`categories=` from the lowest to the highest, or use `family=multinomial`"
             )
         if declared and (is_ordered or not family.is_ordered):
-            found: Sequence[object] = declared
+            family = CategoricalFamily(family.name, read_categories(declared))
         elif is_text:
-            found = sorted(_words_in(values))
+            family = CategoricalFamily(family.name, read_categories(sorted(_words_in(values))))
         else:
-            found = common_values(_blocks(values if hasattr(Y, "toarray") else _numbers(name, values)), name)
-        family = CategoricalFamily(family.name, read_categories(found))
+            family = with_values_of(family, _blocks(values if hasattr(Y, "toarray") else _numbers(name, values)), name)
 
     if values.dtype.kind in "OUS" or family.has_words:
         Y = _coded(family, values.toarray() if hasattr(values, "toarray") else values)
     elif declared:
         Y = values
     if values.ndim == 1 and len(strays := np.flatnonzero(np.isinf(family._codes(numeric(name, Y).astype(float))))):
-        raise ValueError(
-            f"{name} must be {family.support}, but is {_listed([values[strays[0]]])} in {len(strays):,} of its rows"
-        )
+        found = _listed(list(dict.fromkeys(values[strays].tolist())))
+        raise ValueError(f"{name} must be {family.support}, but is {found} in {len(strays):,} of its rows")
     return family, Y
 
 
-def common_values(blocks: Iterable[Matrix], name: str) -> list[float]:
-    """The sorted values in these blocks (observations, responses). If they are too many, the responses that have the
-    most are left out, and will be INVALID.
+def with_values_of(family: CategoricalFamily, blocks: Iterable[Matrix], name: str) -> CategoricalFamily:
+    """The categories are the sorted values in these blocks (observations, responses). If they are too many, the
+    responses that have the most are left out, and will be INVALID.
     """
     by_count: dict[int, Floats] = {}
+    holders: Counter[float] = Counter()
+    responses = 0
     for block in blocks:
         ordered = np.array((block.toarray() if hasattr(block, "toarray") else block).T, float, order="C")
         ordered.sort()
         is_new = np.isfinite(ordered)
         is_new[:, 1:] &= ordered[:, 1:] != ordered[:, :-1]
-        counts = is_new.sum(axis=1)
+        counts, responses = is_new.sum(axis=1), responses + len(ordered)
         for count in np.unique(counts[counts > 0]).tolist():
-            values = ordered[is_new & (counts == count)[:, None]]
+            values, times = np.unique(ordered[is_new & (counts == count)[:, None]], return_counts=True)
+            values = np.array([_as_written(value) for value in values[: MOST_CATEGORIES + 1]])
+            holders.update(dict(zip(values.tolist(), times.tolist(), strict=False)))
             by_count[count] = np.union1d(by_count.get(count, []), values)[: MOST_CATEGORIES + 1]
     found = np.empty(0)
     for count in sorted(by_count):
@@ -101,7 +107,22 @@ def common_values(blocks: Iterable[Matrix], name: str) -> list[float]:
             f"{name} has {f'the one category {found[0]:g}' if len(found) else 'no values'}, so there is nothing to "
             "compare; if others are possible, list them all in `categories=`"
         )
-    return list(found.tolist())
+    family = CategoricalFamily(family.name, read_categories(found.tolist()))
+    few = max(1, _STRAY_SHARE * responses) * (responses >= _MANY_RESPONSES)
+    if strays := [label for label, value in zip(family.labels, found, strict=True) if holders[value] <= few]:
+        family.caution = (
+            f"hardly any response in {name} has {_listed(strays)}, but each now counts as a category of all "
+            f"{responses:,}, which changes their fits; if that is a slip or a code for missing, correct it, and "
+            "otherwise give `categories=`"
+        )
+    return family
+
+
+def _as_written(value: float) -> float:
+    """An image in single precision has 0.1 as 0.10000000149."""
+    with np.errstate(over="ignore"):
+        single = np.float32(value)
+    return float(str(single)) if float(single) == value and not float(value).is_integer() else value
 
 
 def _blocks(Y: Matrix) -> Iterator[Matrix]:
@@ -146,7 +167,7 @@ def _as_numbers(values: Array) -> Floats:
 
     def number(text: str) -> float:
         with suppress(ValueError):
-            return float({"": "nan", "False": "0", "True": "1"}.get(text, text))
+            return float(_TRUTHS.get(text.lower(), text or "nan"))
         return np.inf
 
     texts, places = np.unique(_texts(values), return_inverse=True)

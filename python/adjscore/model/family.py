@@ -137,6 +137,7 @@ class CategoricalFamily(OpaqueFamily):
     """`categories` are numbers or words, and are empty until they are known. Among the data, a word is its position."""
 
     default_link = "logit"
+    caution = ""  # about categories that were found in the data
 
     def __init__(self, name: str, categories: tuple[float, ...] | tuple[str, ...] = ()) -> None:
         self.name, self.is_ordered, self.categories = name, name == CUMULATIVE, categories
@@ -155,6 +156,11 @@ class CategoricalFamily(OpaqueFamily):
         codes = np.zeros(y.shape, np.int8)
         for position, value in enumerate(self._values):
             codes += (y == value) * np.int8(position + 1)
+        if not codes.all():
+            # Values that were stored in single precision.
+            for position, value in enumerate(self._values.astype(np.float32).tolist()):
+                if not value.is_integer():
+                    codes[(y == value) & (codes == 0)] = position + 1
         return np.asarray(codes - 1.0 if codes.all() else np.where(codes, codes - 1.0, np.abs(y) + np.inf))
 
     def _values_of(self, codes: Floats) -> Floats:

@@ -46,6 +46,7 @@ class Model:
     offers = Offer.EVERYTHING
     has_prior = False  # whether its batches have one on the dispersion
     slope_sets = 1  # how many coefficients a column of the design has
+    has_slopes_by_category = False  # whether each of those is named for a category, even if there is only one
 
     def __init__(
         self,

@@ -8,9 +8,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from adjscore.base.arrays import Matrix
+from adjscore.base.status import warn
 from adjscore.model.batch import Batch
 from adjscore.model.categorical import categorical_model
-from adjscore.model.categories import categorized, common_values, with_categories
+from adjscore.model.categories import categorized, with_categories, with_values_of
 from adjscore.model.family import BaseFamily, CategoricalFamily, resolve_family
 from adjscore.model.link import Link
 from adjscore.model.model import Model, refuse_dispersion
@@ -77,8 +78,11 @@ class ModelSpec:
         return replace(self.with_data({"Y": Y}), family=family)
 
     def with_categories_of(self, blocks: Iterable[Matrix], name: str) -> "ModelSpec":
-        """Those that the responses in these blocks have."""
-        return replace(self, family=with_categories(self.family, common_values(blocks, name)))
+        """Those that the responses in these blocks have, with a warning if any is suspect."""
+        family = with_values_of(CategoricalFamily(resolve_family(self.family).name), blocks, name)
+        if family.caution:
+            warn(family.caution)
+        return replace(self, family=CategoricalFamily(family.name, family.categories))
 
     def model(self) -> Model:
         """The family, links and designs, checked."""

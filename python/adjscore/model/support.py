@@ -52,7 +52,8 @@ def explain_invalid(batch: Batch, name: str, index: Matrix | None = None) -> str
     problem = f"{name} must be {family.support} for the {family.name} family, but is {value:.15g} in {place}{others}"
 
     if not batch.model.has_rows:
-        return f"{name} must be {family.support}, and its predictor finite, but is not in {place}{others}"
+        also = ", and its predictor finite" * batch.model.has_predictor
+        return f"{name} must be {family.support}{also}, but is not in {place}{others}"
     if not np.isfinite(value):
         return f"{name}, or its predictor, is infinite in {place}{others}; use NaN for a missing value"
     if family.discrete and not family.has_trials and "size" in batch.fields and value >= 0:

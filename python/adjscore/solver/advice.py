@@ -3,6 +3,7 @@
 import numpy as np
 
 from adjscore.base.status import Status, describe_statuses, has_finite_estimate
+from adjscore.model.family import CategoricalFamily
 from adjscore.model.method import JEFFREYS
 from adjscore.solver.acceptance import leaves_residual_freedom
 from adjscore.solver.ambiguity import differing, second_root
@@ -19,6 +20,8 @@ _EXACT = "an exact fit has none"
 def describe_fits(estimates: Estimates, name: str | None = None) -> str:
     """The text of a warning, or "". `name` is that of the response, if `fit` was asked for one."""
     notes = [_describe_statuses(estimates), _describe_no_events(estimates, name)]
+    if isinstance(family := estimates.model.family, CategoricalFamily):
+        notes.append(family.caution)
     if name is not None:
         notes.append(_describe_second_root(estimates))
     return "; ".join(filter(None, notes))

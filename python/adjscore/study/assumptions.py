@@ -10,7 +10,7 @@ from adjscore.base.columns import centred_within, orthonormal_basis, residual_of
 from adjscore.inference.null.restriction import Restriction, finite_parameters, restrict
 from adjscore.inference.scores.empirical import MOST_LEVERAGE, Regression
 from adjscore.inference.scores.outcome import MeanScores
-from adjscore.inference.scores.rows import is_bernoulli
+from adjscore.inference.scores.rows import means_fix_distribution
 from adjscore.model.batch import Batch
 from adjscore.model.categorical import CategoricalModel
 from adjscore.study.plan import Study
@@ -81,7 +81,7 @@ def errors_caution(study: Study, source: Source, only_permuted: bool = False) ->
         return
     shared = [one for one in shared if not (only_permuted and study.shuffle(one).flips_signs)]
     batch = study.spec.with_data(source.sample(min(_SAMPLED, max(_MOST_VALUES // model.n, 1)))).batch()
-    if not shared or is_bernoulli(batch).all():
+    if not shared or means_fix_distribution(batch).all():
         return
     units = np.arange(model.n) if study.dependence.people is None else study.dependence.people
     with np.errstate(all="ignore"):

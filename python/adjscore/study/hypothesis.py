@@ -12,6 +12,7 @@ from adjscore.inference.chi_square import from_deviate, to_deviate
 from adjscore.inference.contrast import read_contrast
 from adjscore.inference.kinds import KINDS
 from adjscore.inference.sides import ALTERNATIVES, pvalues
+from adjscore.model.model import INTERCEPT, Model
 from adjscore.results import Fits
 from adjscore.results.outcomes import Contrast
 
@@ -43,10 +44,13 @@ class Hypothesis:
         return from_deviate(z, len(self.matrix)) if self.is_joint else z
 
 
-def list_hypotheses(names: Sequence[str], terms: Mapping[str, list[int]], contrasts: Iterable[str]) -> list[Hypothesis]:
-    """The coefficients in order, then each term of several columns, then the contrasts."""
-    found = [Hypothesis.of_column(names, column) for column in range(len(names))]
-    found += [Hypothesis(term, np.eye(len(names))[columns]) for term, columns in terms.items() if len(columns) > 1]
+def list_hypotheses(model: Model, terms: Mapping[str, list[int]], contrasts: Iterable[str]) -> list[Hypothesis]:
+    """The coefficients in order, then each term that is not just one of them, then the contrasts."""
+    names = model.names
+    found = [Hypothesis.of_column(names, column) for column in range(model.p)]
+    for term, columns in terms.items():
+        if term != INTERCEPT and (len(columns) > 1 or model.has_slopes_by_category):
+            found.append(Hypothesis(term, np.eye(model.p)[columns]))
     for text in contrasts:
         if text not in names and text not in terms:
             matrix, null = read_contrast(text, list(names), {})

@@ -25,4 +25,5 @@ def file_names(kinds: Mapping[str, Sequence[str]]) -> dict[str, dict[str, str]]:
 def _safe_stem(term: str) -> str:
     plain = "".join(letter for letter in unicodedata.normalize("NFKD", term) if not unicodedata.combining(letter))
     plain = plain.replace(" - ", " minus ").replace(" + ", " plus ")
+    plain = re.sub(r"(^|\|)-(?=[\d.]+([:|]|$))", r"\1minus", plain)  # a category that is a negative number
     return "_".join(re.findall(r"\w+", plain, re.ASCII))[:_LONGEST_STEM] or "term"

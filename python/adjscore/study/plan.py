@@ -54,14 +54,18 @@ class Study:
     def link(self) -> str:
         return self.spec.model().mean.link.name
 
+    @property
+    def categories(self) -> list[str] | None:
+        return self.spec.family.labels if isinstance(self.spec.family, CategoricalFamily) else None
+
     def record(self) -> dict[str, object]:
         """The options whose defaults the model has settled."""
-        family = self.spec.family
-        return {"link": self.link, "categories": family.labels if isinstance(family, CategoricalFamily) else None}
+        return {"link": self.link, "categories": self.categories}
 
     def with_kind(self, kind: str) -> "Study":
-        """Where only the predictor has a saddlepoint test, auto gives it that one, and the other terms their own."""
-        if kind == "saddlepoint" and self.spec.has_predictor and not models_counts(self.spec.model()):
+        """Where only some terms have a saddlepoint test, auto gives them that one, and the others their own."""
+        model = self.spec.model()
+        if kind == "saddlepoint" and (not model.has_rows or (model.has_predictor and not models_counts(model))):
             kind = "auto"
         return replace(self, test=replace(self.test, kind=kind))
 
@@ -76,14 +80,16 @@ class Study:
         model = self.spec.model()
         chosen = [one for one in self.hypotheses if one.name not in model.intercepts]
         chosen = [one for one in chosen if not one.matrix[:, model.n_means :].any()]
-        chosen = [one for one in chosen if one.column is None or model.slope_sets == 1]
+        chosen = [one for one in chosen if one.column is None or not model.has_slopes_by_category]
         return chosen or self.hypotheses[:1]
 
     @property
     def of_predictor(self) -> list[Hypothesis]:
         """The test of a response's own predictor, if there is one."""
-        own = np.eye(len(self.names))[self.spec.model().own_positions]
-        return [one for one in self.hypotheses if np.array_equal(one.matrix, own)][:1]
+        model = self.spec.model()
+        return [one for one in self.of_interest() if np.array_equal(one.matrix, np.eye(model.p)[model.own_positions])][
+            :1
+        ]
 
     def named(self, terms: Iterable[str], with_coefficients: bool = False) -> list[Hypothesis]:
         """The hypotheses of names that are given one by one or in lists with commas.
@@ -93,8 +99,8 @@ class Study:
         """
         known = {one.name: [one] for one in self.hypotheses}
         coefficients = {one.column: one for one in self.hypotheses}
-        for term, columns in self.spec.terms.items():
-            if len(columns) == 1 or (with_coefficients and self.spec.model().slope_sets == 1):
+        for term, columns in () if self.spec.model().has_slopes_by_category else self.spec.terms.items():
+            if len(columns) == 1 or with_coefficients:
                 known[term] = [coefficients[at] for at in columns if at in coefficients] + known.get(term, [])
         # A known name may hold commas itself.
         names = [part.strip() for term in terms for part in ([term] if term in known else term.split(","))]
@@ -122,7 +128,7 @@ def plan_study(
     )
     blocks = None if options.blocks is None else np.array(labels(options.blocks, "block"), object)
     groups = None if options.groups is None else np.array(labels(options.groups, "group"), object)
-    hypotheses = list_hypotheses(trial.names, spec.terms, contrasts)
+    hypotheses = list_hypotheses(spec.model(), spec.terms, contrasts)
     study = Study(spec, hypotheses, test, Dependence.of(n, blocks, groups), options.permutations).with_kind(test.kind)
     chosen = study.named(options.terms, with_coefficients)
     study = replace(study, test=replace(study.test, cheapest=_cheapest(study, chosen)))

@@ -51,27 +51,27 @@ class Information<categorical> : public InverseInformation<1> {
   void invert() {
     categories.load();
     InverseInformation::invert();
-    tie(V);
+    log_variance_of_ties_ = tie(V);
   }
 
   Square& unrestricted_inverse() {
     Square& inverse = InverseInformation::unrestricted_inverse();
-    if (&inverse != &V) tie(inverse);
+    if (&inverse != &V) log_variance_of_ties_ = tie(inverse);
     return inverse;
   }
 
   Pack log_determinant() const { return InverseInformation::log_determinant() + log_variance_of_ties_; }
 
-  // inverse -= inverse d d' inverse / (d' inverse d), for each tie.
-  void tie(Square& inverse) {
-    log_variance_of_ties_ = 0.0;
+  // inverse -= inverse d d' inverse / (d' inverse d), for each tie. Returns the sum of the logs of those variances.
+  Pack tie(Square& inverse) {
+    Pack log_variance = 0.0;
     for_each_tie([&](Index c, Mask tied) {
       for (Index s = 0; s < p; ++s) column_[s] = inverse[c][s] - inverse[c - 1][s];
       const Pack variance = column_[c] - column_[c - 1];
       // A hypothesis may hold that difference already.
       const Mask is_free = tied && variance * categories.total > least_pivot;
       const Pack precision = select(is_free, 1.0 / variance, 0.0);
-      log_variance_of_ties_ += select(is_free, log(variance), 0.0);
+      log_variance += select(is_free, log(variance), 0.0);
       for (Index r = 0; r < p; ++r)
         for (Index s = 0; s < p; ++s) inverse[r][s] -= precision * (column_[r] * column_[s]);
     });
@@ -80,6 +80,7 @@ class Information<categorical> : public InverseInformation<1> {
       for (Index s = 0; s < p; ++s) inverse[c][s] = select(tied, inverse[c - 1][s], inverse[c][s]);
       for (Index s = 0; s < p; ++s) inverse[s][c] = select(tied, inverse[s][c - 1], inverse[s][c]);
     });
+    return log_variance;
   }
 
  private:

@@ -110,4 +110,21 @@ inline Separation find_separation(Matrix X, const Vector& sides) {
   return result;
 }
 
+// The same for columns in any units, such as a response's own predictor. The search is made where they are orthogonal.
+inline Separation find_separation_in_any_units(const Matrix& X, const Vector& sides) {
+  const Index size = X.cols();
+  Matrix Q = (sides.array() == sides.array()).cast<double>().matrix().asDiagonal() * X;
+  RowMatrix R(size, size);
+  if (orthogonalize(Q, R) < size) return find_separation(X, sides);
+  Separation found = find_separation(Q, sides);
+  if (found.free == size) return found;
+  Matrix held = R.triangularView<Eigen::Upper>().solve(found.frame.rightCols(size - found.free));
+  found.direction = R.triangularView<Eigen::Upper>().solve(found.direction).normalized();
+  if (orthogonalize(held, R.topLeftCorner(held.cols(), held.cols())) < held.cols()) return find_separation(X, sides);
+  Matrix frame = Matrix::Identity(size, size);
+  absorb_rows(held.transpose() / std::sqrt(static_cast<double>(size)), frame, 0, orthogonal_cosine);
+  found.frame = frame.rowwise().reverse();
+  return found;
+}
+
 }  // namespace adjscore

@@ -34,7 +34,10 @@ class Auto(Kind):
         if not model.has_design:
             return (_most_accurate(model, matrix),)
         if not model.has_rows:
-            return ("saddlepoint",) if has_saddlepoint(model, matrix) else ("penalized_lr",)
+            if has_saddlepoint(model, matrix):
+                return ("saddlepoint",)
+            # With many categories, the penalty pulls the outer thresholds further in than their error.
+            return ("quantile", "penalized_lr") if len(matrix) == 1 else ("penalized_lr",)
         if model.has_prior:
             return ("lr",) if matrix[:, model.mean.size :].any() else ("lr_t",)
         higher_order = ("rstar",) if isinstance(model.family, BuiltinFamily) else ()

@@ -7,7 +7,7 @@ import numpy as np
 
 from adjscore.base.arrays import Floats, Ints
 from adjscore.base.status import Status, has_estimate
-from adjscore.inference.contrast import combinations
+from adjscore.inference.contrast import combinations, varies_along
 from adjscore.inference.null.restriction import Restriction, is_separable
 from adjscore.model.batch import NEGLIGIBLE, Batch, held_directions
 from adjscore.model.method import JEFFREYS, ML, Method
@@ -120,8 +120,10 @@ def null_fit(fitted: Fitted, matrix: Floats, null: Floats, method: Method = ML) 
 def _projected_estimate(fitted: Fitted, space: _Subspace) -> Floats:
     """Without a regular estimate, it is the nearest point to the default start."""
     regular = np.flatnonzero(fitted.status == Status.OK)
+    covariance = fitted.batch.working_covariance(regular, fitted.theta[regular])
+    is_free = varies_along(space.fixed, covariance)
+    regular, along = regular[is_free], covariance[is_free] @ space.fixed
     theta = fitted.theta.copy() if len(regular) == fitted.batch.count else default_start(fitted.batch).theta
-    along = fitted.batch.working_covariance(regular, fitted.theta[regular]) @ space.fixed
     excess = (fitted.theta[regular] - space.point) @ space.fixed
     theta[regular] = fitted.theta[regular] - (along @ np.linalg.solve(space.fixed.T @ along, excess[..., None]))[..., 0]
     return space.nearest(theta)

@@ -24,6 +24,9 @@ from adjscore.model.categorical import CategoricalModel
 from adjscore.model.model import Model
 from adjscore.solver.start import screen
 
+# A null value that moves the linear predictor by this much gets the forward test alone.
+FORWARD_SHIFT = 0.5
+
 
 def _under_draws(columns: Floats, draws: Draws, count: int, work: Callable[[Ints | slice, Floats], Floats]) -> Floats:
     """Join `work(responses, moved)`, where `moved` is (responses or 1, draws, columns, n)."""
@@ -76,6 +79,22 @@ class Reversed(ScoreTest):
             return count_deviates(_part(self._events, rows), fit[rows], moved, True, solve_above)
 
         return _under_draws(_exchangeable_outcome(self).values[:, None], draws, len(fit), work)
+
+    def observed(self, fit: Floats, solve_above: float = 0.0) -> Floats:
+        """Away from a null value of 0, a bounded outcome has another shape where the predictor is set, so its residuals
+        are not exchangeable. The test turns gradually into the forward one, which allows for that.
+        """
+        z, model = super().observed(fit, solve_above), self.batch.model
+        if self.null is None:
+            return z
+        values = self.predictor()
+        shift = np.abs(self.null[:, 0]) * (np.fmax.reduce(values, axis=1) - np.fmin.reduce(values, axis=1))
+        share = np.minimum(shift / FORWARD_SHIFT, 1) * (means_fix_distribution(self.batch) | (not model.has_rows))
+        if not share.any():
+            return z
+        forward = Forward(self.batch, self.restriction, self.null)
+        parts = (1 - share, z), (share, forward.observed(forward.fit(), solve_above))
+        return np.asarray(sum(np.where(weight > 0, weight * one, 0) for weight, one in parts))
 
     @cached_property
     def _events(self) -> Batch:
@@ -180,7 +199,7 @@ def saddlepoint_tests(
 def _suitable(batch: Batch, restriction: Restriction) -> list[tuple[type[ScoreTest], Bools]]:
     if not (restriction.tests_predictor and len(restriction.matrix) == 1 == batch.model.slope_sets):
         return [(Forward, np.ones(batch.count, bool))]
-    binary, bernoulli = is_two_valued(batch.where_present(batch.field("predictor")).T), is_bernoulli(batch)
+    binary, bernoulli = is_two_valued(batch.where_present(batch.field("predictor")).T), means_fix_distribution(batch)
     has_own = _own_column(batch, restriction).any(axis=1)
     return [
         (Reversed, binary & has_own),
@@ -190,10 +209,8 @@ def _suitable(batch: Batch, restriction: Restriction) -> list[tuple[type[ScoreTe
     ]
 
 
-def is_bernoulli(batch: Batch) -> Bools:
-    """For each response. The mean of a single trial is its whole distribution, so that assumes nothing. Nor do
-    categories that each have their own slopes.
-    """
+def means_fix_distribution(batch: Batch) -> Bools:
+    """For each response. So they do for a single trial, and for categories that each have their own slopes."""
     if isinstance(model := batch.model, CategoricalModel):
         return np.full(batch.count, model.slope_sets == model.n_predictors)
     is_binomial = batch.model.family._is_binomial and models_counts(batch.model)

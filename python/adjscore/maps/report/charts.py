@@ -161,23 +161,32 @@ def _strips(groups: Variable, measure: Variable) -> Chart:
 
 
 def _bars(groups: Variable, outcome: Variable) -> Chart:
-    """The percentage of each group that has the last level of the outcome."""
-    across, up = _level_axis(groups), _Axis(0, 100, BOTTOM, TOP)
+    """The percentage of each group that has one level of the outcome."""
+    across, up, shown = _level_axis(groups), _Axis(0, 100, BOTTOM, TOP), _telling_level(groups, outcome)
     bars, ticks = [], []
     for level in range(len(groups.levels)):
-        events = outcome.values[groups.values == level] == len(outcome.levels) - 1
+        events = outcome.values[groups.values == level] == shown
         ticks.append(_level_tick(groups, level, f"{events.sum():,}/{len(events):,}"))
         if len(events):
             top = float(up(100 * events.mean()))
             bars.append(Line(float(across(level - 0.3)), top, float(across(level + 0.3)), BOTTOM))
     return Chart(
-        f"The percentage of subjects in whom {outcome.name} is {outcome.levels[-1]}, by {_grouping(groups)}.",
+        f"The percentage of subjects in whom {outcome.name} is {outcome.levels[shown]}, by {_grouping(groups)}.",
         shortened(groups.name, _AXIS_LETTERS),
-        shortened(f"{outcome.name}: {outcome.levels[-1]}", _TITLE_LETTERS - 4) + " (%)",
+        shortened(f"{outcome.name}: {outcome.levels[shown]}", _TITLE_LETTERS - 4) + " (%)",
         ticks,
         up.ticks(),
         bars=bars,
     )
+
+
+def _telling_level(groups: Variable, outcome: Variable) -> int:
+    """The last of two. Of more, the one whose share differs most between the groups."""
+    if len(outcome.levels) <= 2:
+        return len(outcome.levels) - 1
+    has_level = outcome.values[:, None] == np.arange(len(outcome.levels))
+    members = (groups.values == level for level in range(len(groups.levels)))
+    return int(np.ptp([has_level[rows].mean(axis=0) for rows in members if rows.any()], axis=0).argmax())
 
 
 def _level_axis(groups: Variable) -> _Axis:

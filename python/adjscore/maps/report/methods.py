@@ -117,6 +117,10 @@ class _Writer:
         """A coefficient as a paper names it. Anything more than a column, or a product of such, stays as it is."""
         if self._is_site(term) or term in self.options.contrasts:
             return self._site_value if self._is_site(term) else f"the contrast {term}"
+        categories = self.run["options"].get("categories") if self.run["options"]["family"] == "multinomial" else None
+        for label in categories if isinstance(categories, list) else ():
+            if term.startswith(f"{label}:") and term not in self.notes.coefficients:
+                return f"{self._in_words(term.removeprefix(f'{label}:'), with_levels)} for category {label}"
         words = []
         for factor in term.split(":"):
             level, column = _LEVEL.search(factor), _CODING.sub(r"\1", _LEVEL.sub("", factor)).strip("`")

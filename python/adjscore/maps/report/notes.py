@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from adjscore.inference.scores.rows import is_bernoulli
+from adjscore.inference.scores.rows import means_fix_distribution
 from adjscore.maps.domains.regions import Pooling
 from adjscore.maps.observations import Observations
 from adjscore.maps.report.charts import Chart, data_chart
@@ -98,10 +98,10 @@ class Notes:
             is_binary=is_binary,
             coefficients=model.column_names + model.names[model.n_means :],
             is_outcome_binary=spec.has_predictor
-            and bool(is_bernoulli(spec.with_data({"predictor": np.zeros(len(spec.X))}).batch()).all()),
+            and bool(means_fix_distribution(spec.with_data({"predictor": np.zeros(len(spec.X))}).batch()).all()),
             people=None if people is None else len(np.unique(people)),
             pooling=Pooling.of(observations.formula.content, is_binary).value if findings.options.regions else "",
-            design=Design.of(observations),
+            design=Design.of(observations) if model.column_names else None,
             labels=findings.display.given_labels,
         )
 

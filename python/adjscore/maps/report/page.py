@@ -122,7 +122,8 @@ def _sample(findings: Findings, notes: Notes, run: RunRecord) -> str:
     if inputs["event"] is not None:
         sentences.append(f"The event is that {inputs['response']} is {inputs['event']}.")
     if side := side_of(options.alternative):
-        sentences.append(f"Tests are one-sided, for {'positive' if side > 0 else 'negative'} effects.")
+        but = ", except joint tests, which have no direction" * any(term.is_joint for term in findings.reported)
+        sentences.append(f"Tests are one-sided, for {'positive' if side > 0 else 'negative'} effects{but}.")
     if findings.display.min_cluster_size > 1 and domain.has_neighbours:
         sentences.append(
             f"Tables and pictures leave out clusters of under {findings.display.min_cluster_size:,} {domain.plural}."
