@@ -160,9 +160,7 @@ def test_a_joint_permutation_test_has_no_side():
     X = np.c_[np.ones(60), rng.normal(size=60)]
     Y = np.digitize(3 * X[:, 1:] + rng.logistic(size=(60, 2)), [-1, 1])
     less, both_sides = (
-        adjscore.permutation_test(
-            Y, X, "x1", n_permutations=39, family="multinomial", alternative=side
-        ).pvalue_corrected
+        adjscore.permutation_test(Y, X, "x1", n_permutations=39, family="multinomial", alternative=side).pvalue
         for side in ("less", "two-sided")
     )
     assert less.tolist() == both_sides.tolist() == [1 / 40] * 2
