@@ -1,7 +1,6 @@
 // What a categorical response has beyond the contractions of any model.
+#include "replicates.hpp"
 #include "responses.hpp"
-
-#include "adjscore/special/random.hpp"
 
 namespace adjscore::bindings {
 namespace {
@@ -28,27 +27,16 @@ Doubles terms_of(const Responses& of, const Integers& rows, const Doubles& theta
 // (responses, replicates, observations), from probabilities (categories, responses, observations). NaN gives NaN.
 Doubles draw_categories(const Doubles& probabilities, std::uint64_t seed, const Integers& keys, std::uint32_t first,
                         std::uint32_t replicates) {
-  const std::int64_t* key = checked(keys, "keys", {any_size});
   const double* chances = checked(probabilities, "probabilities", {any_size, keys.size(), any_size});
-  const Index count = probabilities.shape(0), responses = keys.size(), n = probabilities.shape(2);
-  Output out{responses, static_cast<Index>(replicates), n};
-  without_gil([&] {
-    double* next = out.data;
-    for (Index r = 0; r < responses; ++r) {
-      for (std::uint64_t b = 0; b < replicates; ++b) {
-        Random random(seed, scramble(key[r]) + first + b);
-        for (Index i = r * n; i < (r + 1) * n; ++i) {
-          double left = random.uniform(), answer = not_a_number;
-          for (Index c = 0; c < count && left > 0; ++c) {
-            const double chance = chances[c * responses * n + i];
-            if (chance > 0) answer = static_cast<double>(c), left -= chance;
-          }
-          *next++ = answer;
-        }
-      }
+  const Index count = probabilities.shape(0), n = probabilities.shape(2), all = keys.size() * n;
+  return draw_replicates(seed, keys, first, replicates, n, [&](Index i, Random& random) {
+    double left = random.uniform(), answer = not_a_number;
+    for (Index c = 0; c < count && left > 0; ++c) {
+      const double chance = chances[c * all + i];
+      if (chance > 0) answer = static_cast<double>(c), left -= chance;
     }
+    return answer;
   });
-  return out.array;
 }
 
 }  // namespace

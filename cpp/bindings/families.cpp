@@ -1,6 +1,7 @@
 // Links, families and special functions, element by element.
 #include "arrays.hpp"
 #include "range.hpp"
+#include "replicates.hpp"
 
 #include "adjscore/family/registry.hpp"
 #include "adjscore/family/regression.hpp"
@@ -144,30 +145,19 @@ Doubles classify(const Family& family, const Doubles& y, const Doubles& size) {
   });
 }
 
-// (responses, replicates, observations). A replicate's stream is named by the seed, its response's key and its number.
+// (responses, replicates, observations).
 Doubles draw(const Family& family, const Doubles& size, const Doubles& mean, const Doubles& dispersion,
              std::uint64_t seed, const Integers& keys, std::uint32_t first, std::uint32_t replicates) {
-  const std::int64_t* key = checked(keys, "keys", {any_size});
   const double* sizes = checked(size, "size", {keys.size(), any_size});
   const Index responses = keys.size(), n = size.shape(1), all = size.size();
   const double* links[] = {checked(mean, "mean", {link_rows, responses, n}),
                            checked(dispersion, "dispersion", {link_rows, responses, n})};
-  Output out{responses, static_cast<Index>(replicates), n};
-  without_gil([&] {
-    double* next = out.data;
-    for (Index r = 0; r < responses; ++r) {
-      for (std::uint64_t b = 0; b < replicates; ++b) {
-        Random random(seed, scramble(key[r]) + first + b);
-        for (Index i = r * n; i < (r + 1) * n; ++i) {
-          Parameter<double> p[2] = {};
-          for (int a = 0; a < 2; ++a) p[a].value = links[a][i], p[a].complement = links[a][all + i];
-          const bool defined = sizes[i] > 0 && !std::isnan(p[0].value + p[1].value);
-          *next++ = defined ? family.draw({0, sizes[i], p[0], p[1]}, random) : not_a_number;
-        }
-      }
-    }
+  return draw_replicates(seed, keys, first, replicates, n, [&](Index i, Random& random) {
+    Parameter<double> p[2] = {};
+    for (int a = 0; a < 2; ++a) p[a].value = links[a][i], p[a].complement = links[a][all + i];
+    const bool defined = sizes[i] > 0 && !std::isnan(p[0].value + p[1].value);
+    return defined ? family.draw({0, sizes[i], p[0], p[1]}, random) : not_a_number;
   });
-  return out.array;
 }
 
 py::list families() {

@@ -28,10 +28,8 @@ class Rows:
     def of(cls, test: ScoreTest) -> list["Rows"]:
         """For each set of slopes that the images have."""
         if not test.restriction.tests_predictor:
-            values, sets = (
-                test.batch.where_present(test.batch.field("y")),
-                null_score_sets(test.batch, test.restriction),
-            )
+            values = test.batch.where_present(test.batch.field("y"))
+            sets = null_score_sets(test.batch, test.restriction)
             return [cls._of(values, scores.working_residuals, scores.information) for scores in sets]
         values = test.predictor()
         weights = 1.0 * ~np.isnan(values)
