@@ -101,8 +101,8 @@ def fit_many(
         Draw each response's dispersion toward a trend in the means of all, for the negbinomial and Gaussian families.
         It gives far more power with few rows, and is not for sparse counts. The log likelihood includes its penalty.
     categories : sequence, optional
-        The values of a cumulative or multinomial response, in order. The default is the levels of a Categorical, or
-        else the sorted values of all responses. The cumulative family has thresholds, so its X has no constant.
+        The values of a cumulative or multinomial response, in order. The default is the levels of a Categorical (an
+        ordered one, for cumulative), or else the sorted values of all responses. A cumulative X has no constant.
 
     Returns
     -------
