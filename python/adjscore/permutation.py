@@ -135,8 +135,8 @@ def permutation_test(
     spec = ModelSpec.from_keywords(Y, X, **model).with_response(Y)
     # A start for the observed design is none for a permuted one.
     fits = fit_spec(spec, start, n_threads, executor, progress, warn)
-    single = np.ndim(which) == 0
-    hypotheses = [_hypothesis(one, spec.model()) for one in np.atleast_1d(np.array(which, dtype=object))]
+    single, fitted_model = np.ndim(which) == 0, spec.model()
+    hypotheses = [_hypothesis(one, fitted_model) for one in np.atleast_1d(np.array(which, dtype=object))]
     if not hypotheses:
         raise ValueError("which must name at least one coefficient")
     source, dependence = Source.whole(_by_response(spec)), Dependence.of(np.shape(X)[0], blocks, groups)

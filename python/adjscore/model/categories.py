@@ -51,8 +51,8 @@ def categorized(family: CategoricalFamily, Y: Matrix, name: str) -> tuple[Catego
     """The family with its categories, which by default are those of `Y`, and `Y` as numbers."""
     declared, is_ordered = _declared(Y)
     values = Y if hasattr(Y, "toarray") else np.asarray(Y)
-    is_text = values.dtype.kind in "OUS" and not _holds_numbers(values)
     if not family.categories:
+        is_text = values.dtype.kind in "OUS" and np.isinf(_as_numbers(values)).any()
         if is_text and family.is_ordered and not is_ordered:
             raise ValueError(
                 f"{name} holds words, which have no order: {_listed(declared or sorted(_words_in(values)))}. Give "
@@ -152,10 +152,6 @@ def _texts(values: Array) -> Array:
 
 def _words_in(values: Array) -> set[str]:
     return set(np.unique(_texts(values)).tolist()) - {""}
-
-
-def _holds_numbers(values: Array) -> bool:
-    return not np.isinf(_as_numbers(values)).any()
 
 
 def _numbers(name: str, values: Array) -> Array:

@@ -87,9 +87,8 @@ class Study:
     def of_predictor(self) -> list[Hypothesis]:
         """The test of a response's own predictor, if there is one."""
         model = self.spec.model()
-        return [one for one in self.of_interest() if np.array_equal(one.matrix, np.eye(model.p)[model.own_positions])][
-            :1
-        ]
+        own = np.eye(model.p)[model.own_positions]
+        return [one for one in self.of_interest() if np.array_equal(one.matrix, own)][:1]
 
     def named(self, terms: Iterable[str], with_coefficients: bool = False) -> list[Hypothesis]:
         """The hypotheses of names that are given one by one or in lists with commas.
